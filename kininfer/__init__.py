@@ -1,0 +1,32 @@
+"""Find close kin in genotypes and turn them into population estimates.
+
+The names listed here are the public interface; everything else is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from kininfer._version import __version__ as __version__
+from kininfer.errors import InputError as InputError
+
+if TYPE_CHECKING:
+    from kininfer.genotypes import Genotypes as Genotypes
+    from kininfer.samples import Samples as Samples
+
+# Imported on first use, so that the command line starts without NumPy.
+_HOMES = {
+    "Genotypes": "genotypes",
+    "Samples": "samples",
+}
+__all__ = ["InputError", "__version__"]
+__all__ += sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'kininfer' has no attribute {name!r}")
+    return getattr(import_module(f"kininfer.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,3 @@
+from kininfer.cli import main
+
+main()

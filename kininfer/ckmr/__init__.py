@@ -1,0 +1,1 @@
+"""From kin pairs to counts, and from counts to population estimates."""

@@ -1,0 +1,69 @@
+"""The `kininfer` command: parse, call the Python API, print.
+
+Modules here import nothing heavier than click at their top, so that `--help` starts at once.
+"""
+
+import os
+import sys
+from importlib import import_module
+
+import click
+
+from kininfer._version import __version__
+from kininfer.errors import InputError
+
+# Each command and the module of this package that defines it, in the order of `--help`.
+COMMANDS: dict[str, str] = {
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = getattr(
+            import_module(f"kininfer.cli.{COMMANDS[cmd_name]}"), cmd_name
+        )
+        return command
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="kininfer")
+def cli() -> None:
+    """Find close kin in genotypes and turn them into population estimates.
+
+    \b
+    Examples:
+      kininfer demo
+      kininfer run fish.vcf.gz --samples fish.csv --maturity 3 -o results
+    """
+
+
+def invoke(arguments: list[str] | None = None) -> int:
+    """Run a command and return its exit status: 0 done, 2 bad input or usage, 1 anything else."""
+    try:
+        return int(cli.main(arguments, "kininfer", standalone_mode=False) or 0)
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
+    except InputError as error:
+        click.echo(f"error: {error}", err=True)
+        return 2
+    except (click.Abort, KeyboardInterrupt):
+        click.echo("Interrupted. No results were written.", err=True)
+        return 1
+    except MemoryError:
+        click.echo("error: out of memory. Use fewer loci, or a larger machine.", err=True)
+        return 1
+    except OSError as error:
+        click.echo(f"error: {error}", err=True)
+        return 1
+
+
+def main() -> None:
+    # Our own threads use every core; BLAS threads beside them only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    sys.exit(invoke())

@@ -1,0 +1,28 @@
+"""What goes wrong: errors that stop a run, and warnings that travel with its result."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file, the place, the value and the remedy."""
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning: a stable `code` for programs, and a `message` that says what to do about it."""
+
+    code: str
+    message: str
+
+
+def name_some(names: Iterable[object], most: int = 5) -> str:
+    """List the first few names for a message: `a, b, c and 12 more`."""
+    listed = [str(name) for name in names]
+    shown = ", ".join(listed[:most])
+    return shown if len(listed) <= most else f"{shown} and {len(listed) - most:,} more"
+
+
+def plural(count: int, noun: str, nouns: str = "") -> str:
+    """A count with its noun: `1 pair`, `1,200 pairs`."""
+    return f"{count:,} {noun if count == 1 else nouns or noun + 's'}"

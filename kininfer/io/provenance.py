@@ -1,0 +1,74 @@
+"""What a result records about the run that made it."""
+
+import hashlib
+import os
+from collections.abc import Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from kininfer._version import __version__
+from kininfer.errors import Notice
+
+
+class Provenance:
+    """Records a command, and checksums the files among its options while the command works."""
+
+    def __init__(self, command: str, options: Mapping[str, Any]) -> None:
+        self._command = command
+        self._options = {name: _describe(value) for name, value in options.items()}
+        files = _files(value for name, value in options.items() if name != "output")
+        pool = ThreadPoolExecutor(1)
+        self._checksums = {str(path): pool.submit(_sha256, path) for path in files}
+        pool.shutdown(wait=False)
+
+    def record(self) -> dict[str, Any]:
+        """The `provenance` entry of `summary.json`."""
+        inputs = [{"path": path, "sha256": job.result()} for path, job in self._checksums.items()]
+        return {
+            "version": __version__,
+            "command": self._command,
+            "options": self._options,
+            "seed": self._options.get("seed"),
+            "inputs": inputs,
+        }
+
+
+def warning_records(warnings: Iterable[Notice]) -> list[dict[str, str]]:
+    """The `warnings` entry of `summary.json`, each warning once."""
+    return [asdict(warning) for warning in dict.fromkeys(warnings)]
+
+
+def _describe(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_describe(item) for item in value]
+    if isinstance(value, Mapping):
+        return {key: _describe(item) for key, item in value.items()}
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if value is None or isinstance(value, int | float | str):
+        return value
+    return f"<{type(value).__name__}>"
+
+
+def _files(values: Iterable[Any]) -> list[Path]:
+    """The regular files named among `values`; a pipe can be read only once, so it is left out."""
+    found = []
+    for value in values:
+        if isinstance(value, list | tuple):
+            found += _files(value)
+        elif isinstance(value, str | os.PathLike) and os.path.isfile(value):  # noqa: PTH113
+            found.append(Path(value))
+    return found
+
+
+def _sha256(path: Path) -> str | None:
+    try:
+        with path.open("rb") as file:
+            digest = hashlib.sha256()
+            while block := file.read(1 << 22):
+                digest.update(block)
+            return digest.hexdigest()
+    except OSError:  # the reader reports it, with the remedy
+        return None

@@ -1,0 +1,50 @@
+"""The one place that sets numba's options.
+
+Kernels compile on first use, are cached on disk and release the GIL, so threads come from
+`kininfer.parallel` and not from numba. numba only notices edits to a kernel's own file: after
+changing a kernel that another file's kernels call, delete the `__pycache__` folders.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+from kininfer import progress
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def _compile(function: F, **options: Any) -> F:
+    options |= {"nogil": True, "error_model": "numpy"}
+    try:
+        return cast(F, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # no writable cache folder anywhere: compile on every run
+        return cast(F, numba.njit(**options)(function))
+
+
+def kernel(function: F) -> F:
+    """Compile `function` with strict floating-point rules."""
+    return _compile(function)
+
+
+def vector_kernel(function: F) -> F:
+    """Compile `function`, letting sums and products be reordered so that they vectorise."""
+    return _compile(function, fastmath={"reassoc", "contract", "nsz", "arcp"})
+
+
+def inline_kernel(function: F) -> F:
+    """Compile a small `function` into the kernels that call it."""
+    return _compile(function, forceinline=True)
+
+
+class _CompileListener(event.Listener):  # type: ignore[misc]
+    def on_start(self, _: object) -> None:
+        progress.compiling()
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileListener())

@@ -1,0 +1,69 @@
+"""What the kin stage hands on."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from kininfer.arrays import Array
+from kininfer.errors import Notice
+from kininfer.samples import Samples
+
+
+@dataclass(frozen=True, eq=False)
+class CallRates:
+    """How the calls treat any comparison of two individuals.
+
+    Individuals with the same ages, stage and population share a *profile*, and two profiles fix
+    the *kind* of a comparison. Each kind has its own share of kin, and so its own thresholds.
+
+    Attributes:
+        profile: shape (individuals,).
+        kind: symmetric, shape (profiles, profiles).
+        detection: for each group, shape (kinds,): the chance that a true pair is accepted.
+        false_rate: for each group, shape (kinds,): false pairs expected per comparison.
+    """
+
+    profile: Array
+    kind: Array
+    detection: dict[str, Array]
+    false_rate: dict[str, Array]
+
+    def kind_of(self, first: Array, second: Array) -> Array:
+        """The kinds of the comparisons between these individuals, given by row number."""
+        kinds: Array = self.kind[self.profile[first], self.profile[second]]
+        return kinds
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class KinCalls:
+    """The close kin among a set of samples.
+
+    Attributes:
+        pairs, samples, loci, frequencies: the tables of the result files of those names.
+            `samples` also holds the sheet's columns, and `individual`: the id under which the
+            sample's individual goes.
+        groups: for each group, `accepted`, `expected_false` and `detection`.
+        individuals: a row for each individual compared, duplicates merged, at its first capture.
+        rates: detection and false pairs for any comparison of `individuals`.
+        sensitivity: `fdr, group, accepted, expected_false, detection` at several values of `fdr`.
+            At each, the accepted pairs are those with `q_value <= fdr`, `posterior > 0.5` and a
+            `reason` other than `age` or `too_few_loci`.
+        details: the fitted model, as plain values for `summary.json`.
+        warnings: everything that the user should know, each with a `code` and a `message`.
+    """
+
+    pairs: pd.DataFrame
+    samples: pd.DataFrame
+    loci: pd.DataFrame
+    frequencies: pd.DataFrame
+    groups: dict[str, dict[str, float]]
+    individuals: Samples
+    rates: CallRates
+    sensitivity: pd.DataFrame
+    details: dict[str, Any]
+    warnings: tuple[Notice, ...]
+
+    def __repr__(self) -> str:
+        found = ", ".join(f"{row['accepted']:,} {group}" for group, row in self.groups.items())
+        return f"<KinCalls: {found}>"

@@ -1,0 +1,1 @@
+"""From genotypes to a marker model: frequencies, null alleles, errors and QC."""

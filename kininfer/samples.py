@@ -1,0 +1,66 @@
+"""The sample sheet: what is known of each sample besides its genotypes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from kininfer.errors import Notice
+
+NUMBER_COLUMNS = ("year", "age", "birth_year", "age_sd", "length")
+TEXT_COLUMNS = ("stage", "sex", "population", "haplotype", "event")
+SHEET_COLUMNS = ("id", *NUMBER_COLUMNS, *TEXT_COLUMNS, "lethal")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Samples:
+    """A sample sheet, one row a sample.
+
+    Attributes:
+        table: always holds `id`; the floats `year`, `age`, `birth_year`, `age_sd` and `length`
+            (NaN if unknown); the texts `stage` (`adult` or `juvenile`), `sex` (`F` or `M`),
+            `population`, `haplotype` and `event` ("" if unknown); and the flag `lethal`.
+            The sheet's other columns follow.
+        source: the file's name, for messages.
+        warnings: what the reader had to say.
+    """
+
+    table: pd.DataFrame
+    source: str = "the sample sheet"
+    warnings: tuple[Notice, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"<Samples: {len(self.table):,} rows from {self.source}>"
+
+    @classmethod
+    def from_clean(cls, table: pd.DataFrame, source: str = "the sample sheet") -> Self:
+        """Complete a table whose values are already valid: add absent columns, derive ages."""
+        table = table.reset_index(drop=True)
+        others = [name for name in table.columns if name not in SHEET_COLUMNS]
+        table = table.reindex(columns=[*SHEET_COLUMNS, *others])
+        for name in NUMBER_COLUMNS:
+            table[name] = table[name].astype(float)
+        for name in ("id", *TEXT_COLUMNS):
+            table[name] = table[name].astype(object).fillna("").astype(str)
+        table["lethal"] = np.where(table["lethal"].isna(), True, table["lethal"]).astype(bool)
+        table["birth_year"] = table["birth_year"].fillna(table["year"] - table["age"])
+        table["age"] = table["age"].fillna(table["year"] - table["birth_year"])
+        table["year"] = table["year"].fillna(table["birth_year"] + table["age"])
+        return cls(table, source)
+
+    @classmethod
+    def blank(cls, ids: Sequence[str]) -> Self:
+        """A sheet that knows nothing but the names."""
+        return cls.from_clean(pd.DataFrame({"id": list(ids)}))
+
+    def for_ids(self, ids: Sequence[str]) -> Self:
+        """The rows of `ids`, in that order; an id that the sheet lacks gets an empty row."""
+        rows = self.table.set_index("id").reindex(pd.Index(list(ids), name="id")).reset_index()
+        return replace(self, table=self.from_clean(rows).table)
+
+    def has(self, column: str) -> bool:
+        """Whether any sample has a value in this text or number column."""
+        values = self.table[column]
+        return bool((values != "").any() if column in TEXT_COLUMNS else values.notna().any())

@@ -1,0 +1,1 @@
+"""Pedigreed populations and their genotypes, with the truth beside them."""
