@@ -13,7 +13,22 @@ from kininfer._version import __version__
 from kininfer.errors import InputError
 
 # Each command and the module of this package that defines it, in the order of `--help`.
-COMMANDS: dict[str, str] = {
+COMMANDS = {
+    "demo": "run",
+    "run": "run",
+    "qc": "qc",
+    "kin": "kin",
+    "score": "kin",
+    "power": "power",
+    "parentage": "parentage",
+    "ckmr": "ckmr",
+    "estimate": "estimate",
+    "design": "design",
+    "simulate": "simulate",
+    "structure": "structure",
+    "tags": "tags",
+    "report": "report",
+    "export": "export",
 }
 
 
