@@ -1,0 +1,125 @@
+"""Numbers, dates and column names as people write them."""
+
+import datetime
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import NamedTuple
+
+MISSING_WORDS = frozenset(
+    {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none", "unknown", "nd"}
+    | {".", "-", "--", "?", "\u2013", "\u2014", "#null!", "\\n", "missing"}
+)
+
+_DIGITS = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?inf(inity)?", re.IGNORECASE)
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+_SPACED = re.compile("(?<=\\d)[ '\u2019](?=\\d{3}(?!\\d))")
+_MONTHS = "january february march april may june july august september october november december"
+_TIME = re.compile(
+    r"(?:[ T]|, )\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([AP]M)? ?(Z|UTC|GMT|[+-]\d\d(:?\d\d)?)?$",
+    re.IGNORECASE,
+)
+_FILLER = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*|st|nd|rd|th|of")
+_SPREADSHEET_EPOCH = datetime.date(1899, 12, 30)
+
+
+def column_key(name: str) -> str:
+    """What is compared of a column's name: `Birth Year`, `birth_year` and `#BirthYear` agree."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in MISSING_WORDS
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark that these cells prove, if they prove just one. `1,234` proves none."""
+    marks = set()
+    for cell in cells:
+        if "," in cell or "." in cell:
+            readable = [mark for mark in ".," if parse_number(cell, mark) is not None]
+            if len(readable) == 1:
+                marks.add(readable[0])
+    return marks.pop() if len(marks) == 1 else None
+
+
+def has_two_readings(cell: str) -> bool:
+    """Whether the mark in a number could be a decimal mark or part its thousands."""
+    return _EITHER.fullmatch(cell) is not None
+
+
+def parse_number(cell: str, mark: str = ".") -> float | None:
+    """The number in a cell whose decimal mark is `mark`, or None."""
+    text = _SPACED.sub("", unicodedata.normalize("NFKC", cell).replace("\u2212", "-"))
+    scale = 100 if text.endswith("%") else 1
+    whole, point, fraction = text.removesuffix("%").rstrip().partition(mark)
+    other = "," if mark == "." else "."
+    if other in whole:
+        if not _GROUPED[other].fullmatch(whole):
+            return None
+        whole = whole.replace(other, "")
+    text = f"{whole}.{fraction}" if point else whole
+    return float(text) / scale if text.isascii() and _DIGITS.fullmatch(text) else None
+
+
+class DateReadings(NamedTuple):
+    """A date read day first and month first; None where that reading is impossible."""
+
+    day_first: datetime.date | None
+    month_first: datetime.date | None
+
+
+def parse_date(cell: str) -> DateReadings:
+    """Read 2021-03-15, 15/03/2021, 3/15/21, 15-Mar-2021, March 15th, 2021, 20210315 or 44270."""
+    text = _TIME.sub("", unicodedata.normalize("NFKC", cell)).lower()
+    if re.fullmatch(r"[1-6][0-9]{4}(\.[0-9]+)?", text):  # a spreadsheet's count of days
+        date = _SPREADSHEET_EPOCH + datetime.timedelta(int(text[:5]))
+        return DateReadings(date, date)
+    if re.fullmatch(r"[0-9]{8}", text):
+        text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
+    parts = [p for p in re.findall(r"[0-9]+|[a-z]+", text) if not _FILLER.fullmatch(p)]
+    numbers = [part for part in parts if part.isdigit()]
+    if len(parts) != 3 or len(numbers) < 2 or max(map(len, numbers)) > 4:
+        return DateReadings(None, None)
+    if len(numbers) == 2:
+        month = month_number(next(part for part in parts if not part.isdigit()))
+        day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
+        return DateReadings(*[_date(year, month, int(day))] * 2)
+    first, second, third = numbers
+    if len(first) == 4:
+        return DateReadings(*[_date(first, int(second), int(third))] * 2)
+    day_first = _date(third, int(second), int(first))
+    if "." in text and day_first:  # nobody puts the month first with dots
+        return DateReadings(day_first, day_first)
+    return DateReadings(day_first, _date(third, int(first), int(second)))
+
+
+def parse_year(cell: str) -> int | None:
+    """The year of a date, which the order of its day and month does not change, or of a month."""
+    if date := next(filter(None, parse_date(cell)), None):
+        return date.year
+    for pattern in (r"(?P<y>\d{4})[-/ ](?P<m>\w{1,9})", r"(?P<m>\w{1,9})[-/ ](?P<y>\d{4})"):
+        if match := re.fullmatch(pattern, cell, re.ASCII):
+            month = match["m"]
+            if 1 <= (int(month) if month.isdigit() else month_number(month)) <= 12:
+                return int(match["y"])
+    return None
+
+
+def month_number(word: str) -> int:
+    """1 for `Jan` or `january`; 0 for a word that is no month."""
+    months = enumerate(_MONTHS.split(), 1)
+    return next((n for n, name in months if len(word) > 2 and name.startswith(word.lower())), 0)
+
+
+def _date(year: str, month: int, day: int) -> datetime.date | None:
+    if len(year) not in (2, 4):
+        return None
+    number = int(year)
+    if len(year) == 2:  # samples come from the past
+        number += 2000 if 2000 + number <= datetime.date.today().year + 1 else 1900
+    try:
+        return datetime.date(number, month, day)
+    except ValueError:
+        return None

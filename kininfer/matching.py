@@ -1,0 +1,87 @@
+"""Match the sample sheet to the genotyped samples."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from kininfer.errors import InputError, Notice, name_some, plural
+from kininfer.genotypes import Genotypes
+from kininfer.samples import Samples
+
+_NAMED = 5
+_MOST_COMPARED = 20_000  # difflib takes about a second for this many names
+
+
+def match_sheet(samples: Samples | None, genotypes: Genotypes) -> Samples:
+    """A sheet with a row for every genotyped sample, in their order.
+
+    Populations come from the genotype file where the sheet has none. Samples that either side
+    lacks are reported in the result's `warnings`, after the sheet's own.
+    """
+    ids = genotypes.ids
+    if samples is None:
+        matched = Samples.blank(ids)
+    else:
+        warnings = (*samples.warnings, *_unmatched(samples, ids))
+        matched = replace(samples.for_ids(ids), warnings=tuple(dict.fromkeys(warnings)))
+    if genotypes.populations is None:
+        return matched
+    given, labels = matched.table["population"], np.array(genotypes.populations, object)
+    # A sheet that regroups the samples overrules the file: its labels would be groups apart.
+    if ((given != "") & (labels != "") & (given != labels)).any():
+        return matched
+    table = matched.table.assign(population=given.where(given != "", labels).astype(str))
+    return replace(matched, table=table)
+
+
+def near_matches(names: Sequence[str], candidates: Sequence[str]) -> str:
+    """A sentence that suggests candidates for the first few names, or ""."""
+    by_key = {_loose(candidate): candidate for candidate in reversed(candidates)}
+    hints = [(name, by_key[key]) for name in names if (key := _loose(name)) in by_key]
+    if not hints:
+        for name in names[:_NAMED]:
+            close = difflib.get_close_matches(name, candidates[:_MOST_COMPARED], 1, 0.75)
+            longer = (c for c in candidates if re.match(re.escape(name) + r"[\W_]", c))
+            if candidate := next(longer, close[0] if close else None):
+                hints.append((name, candidate))
+    shown = name_some([f'"{name}" and "{candidate}"' for name, candidate in hints], 3)
+    return f" Near matches: {shown}." if hints else ""
+
+
+def _loose(name: str) -> str:
+    """A name without what typing and spreadsheets change: case, punctuation, leading zeros."""
+    name = unicodedata.normalize("NFKC", name).casefold()
+    name = re.sub(r"^.*[/\\](?=.*\.(bam|cram)$)|(\.sorted)?\.(bam|cram)$|\.0$", "", name)
+    return re.sub(r"[\W_]+", "", re.sub(r"(?<!\d)0+(?=\d)", "", name))
+
+
+def _unmatched(samples: Samples, ids: Sequence[str]) -> list[Notice]:
+    listed = samples.table["id"].tolist()
+    in_sheet, genotyped = set(listed), set(ids)
+    no_row = [name for name in ids if name not in in_sheet]
+    no_calls = [name for name in listed if name not in genotyped]
+    hint = near_matches(no_calls, no_row) if no_row else ""
+    if len(no_row) == len(ids):
+        raise InputError(
+            f"{samples.source} matches no genotyped sample: its ids are {name_some(listed, 3)}; "
+            f"the genotypes have {name_some(ids, 3)}.{hint} "
+            "Spell the names in its id column exactly as in the genotypes."
+        )
+    notices = []
+    if no_row:
+        message = (
+            f"{samples.source} has no row for {plural(len(no_row), 'genotyped sample')}: "
+            f"{name_some(no_row)}.{hint} They are kept, without year or age."
+        )
+        notices.append(Notice("samples_not_in_sheet", message))
+    if no_calls:
+        message = (
+            f"{samples.source} lists {plural(len(no_calls), 'sample')} without genotypes: "
+            f"{name_some(no_calls)}.{hint} Those rows are left out."
+        )
+        notices.append(Notice("samples_not_genotyped", message))
+    return notices
