@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from kininfer.cli import options, terminal
+from kininfer.cli.lists import comma_list
 from kininfer.simulation.scenario import Rule, Scenario, flag
 
 if TYPE_CHECKING:
@@ -21,22 +22,11 @@ def _scenario_option(option: Field[Any]) -> Any:
     shown = f"  [default: {option.default}]" if option.default else ""
     return click.option(
         flag(option.name),
-        type=CommaList(kind) if rule.many else kind,
+        type=None if rule.many else kind,
+        callback=comma_list(kind) if rule.many else None,
         metavar=f"{metavar or 'NAME'},..." if rule.many else metavar,
         help=rule.help + shown,
     )
-
-
-class CommaList(click.ParamType):
-    """Values of one type, separated by commas."""
-
-    name = "list"
-
-    def __init__(self, item: click.ParamType) -> None:
-        self._item = item
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        return tuple(self._item.convert(part.strip(), param, ctx) for part in value.split(","))
 
 
 @click.command()

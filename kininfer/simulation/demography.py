@@ -17,7 +17,7 @@ from kininfer.simulation.scenario import Scenario
 
 AGES = 600  # length of the tables by age; older animals count as the last age
 BURN_IN = 5  # generations before sampling, so that even old animals have cousins
-TREND_SPAN = np.log(8)  # before the study, the trend reaches back to an eightfold difference
+SPAN = np.log(8)  # before the study, the trend reaches back to an eightfold difference
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +97,7 @@ class _Population:
     def _level(self, year: Array | int) -> Array:
         """Births in `year`, relative to year 0."""
         change = self.scenario.trend * np.asarray(year)
-        return np.exp(np.where(np.less(year, 0), np.clip(change, -TREND_SPAN, TREND_SPAN), change))
+        return np.asarray(np.exp(np.where(np.less(year, 0), change.clip(-SPAN, SPAN), change)))
 
     def _found(self, expected: Array) -> None:
         """Make room for all who will ever live; start with `expected` by sex and age from 1."""
@@ -146,10 +146,10 @@ class _Population:
         )
 
     def _age(self, animals: Array, year: int) -> Array:
-        return np.minimum(year - self.pedigree.birth[animals], AGES - 1)
+        return np.asarray(np.minimum(year - self.pedigree.birth[animals], AGES - 1))
 
     def _residents(self, site: int) -> Array:
-        return self.living[self.site[self.living] == site]
+        return self.living.compress(self.site[self.living] == site)
 
     def _breed(self, year: int, site: int) -> tuple[int, int, int, int, float]:
         """Add the site's newborns, and return its row of the census."""
@@ -269,5 +269,5 @@ class _Population:
 def _effective_breeders(parents: Array) -> float:
     """Nb of a cohort: 4 over the number of parents that two of its members share on average."""
     young = np.unique(parents, return_counts=True)[1]
-    shared = young @ (young - 1)
+    shared = int(young @ (young - 1))
     return 4 * len(parents) * (len(parents) - 1) / shared if shared else np.nan

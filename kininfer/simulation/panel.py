@@ -85,15 +85,14 @@ def _draw_alleles(
         labels.append(tuple(rng.choice(_TRIPLETS, rng.integers(3, 7), replace=False).tolist()))
 
     frequencies = np.zeros((len(labels), max(map(len, labels), default=2)))
-    if scenario.spectrum == "rare":  # density 1/p, as under neutrality
-        minor = np.exp(rng.uniform(np.log(0.005), np.log(0.5), snps))
-    else:
-        minor = rng.uniform(0.05, 0.5, snps)
+    rank = rng.random(snps)
+    # The rare spectrum has density 1/p, as under neutrality.
+    minor = 0.005 * 100**rank if scenario.spectrum == "rare" else 0.05 + 0.45 * rank
     frequencies[:snps, 1] = np.where(rng.random(snps) < 0.75, minor, 1 - minor)
     frequencies[:snps, 0] = 1 - frequencies[:snps, 1]
-    for row, alleles in zip(frequencies[snps:], labels[snps:], strict=True):
+    for row, alleles in enumerate(labels[snps:], snps):
         # Concentration 0.65 gives 11 alleles a heterozygosity of 0.8.
-        row[: len(alleles)] = rng.dirichlet(np.full(len(alleles), 0.65))
+        frequencies[row, : len(alleles)] = rng.dirichlet(np.full(len(alleles), 0.65))
     return labels, frequencies
 
 
@@ -102,7 +101,8 @@ def _diverge(frequencies: Array, scenario: Scenario, rng: np.random.Generator) -
     shared = np.repeat(frequencies[None], scenario.populations, axis=0)
     if not scenario.fst:
         return shared
-    draws: Array = rng.gamma(shared * (1 - scenario.fst) / scenario.fst) + 1e-300 * shared
+    draws: Array = rng.gamma(shared * (1 - scenario.fst) / scenario.fst)
+    draws += 1e-300 * shared  # at a high FST every draw can underflow
     draws /= draws.sum(axis=2, keepdims=True)
     return draws
 

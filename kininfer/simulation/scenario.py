@@ -158,7 +158,7 @@ class Scenario:
             close = get_close_matches(name, known, 1)
             remedy = f"Did you mean {close[0]}?" if close else "See `kininfer simulate --help`."
             raise InputError(f"simulate has no option {name!r}. {remedy}")
-        values = {}
+        values: dict[str, Any] = {}
         for name, option in known.items():
             value = option.default if options.get(name) is None else options[name]
             values[name] = None if value is None else option.metadata["rule"].clean(name, value)
