@@ -4,11 +4,13 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
+from kininfer.arrays import Array
 from kininfer.errors import InputError, Notice, plural
 from kininfer.io import workbook
 from kininfer.io.results import FORMULA
@@ -45,6 +47,16 @@ class Grid:
     def error(self, row: int, message: str) -> InputError:
         unit = "line" if self.separator else "row"
         return InputError(f"{self.name}, {unit} {self.lines[row]}: {message}")
+
+    def take(self, rows: Sequence[int]) -> "Grid":
+        """The given rows, which keep their line numbers."""
+        return replace(self, rows=[self.rows[r] for r in rows], lines=[self.lines[r] for r in rows])
+
+    def matrix(self, width: int | None = None) -> Array:
+        """The first `width` cells of each row, as objects; by default as many as all rows have."""
+        width = min(map(len, self.rows), default=0) if width is None else width
+        rows = [cells if len(cells) == width else cells[:width] for cells in self.rows]
+        return np.array(rows, object).reshape(len(rows), width)
 
     def body(self, start: int, width: int, model: str = "the header") -> list[int]:
         """The rows from `start` on that are not comments; each must have `width` cells."""

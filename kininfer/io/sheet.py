@@ -44,8 +44,15 @@ SYNONYMS = {
 }
 _SEXES = {"F": ("female", "fem", "\u2640", "雌", "メス"), "M": ("male", "\u2642", "雄", "オス")}
 _STAGES = {
-    "adult": ("adults", "parent", "parents", "ad", "a", "mature"),
-    "juvenile": ("juveniles", "offspring", "juv", "j", "immature", "yoy", "larva"),
+    "adult": (
+        *("adults", "parent", "parents", "ad", "a", "mature", "spawner", "broodstock", "breeder"),
+        *("mother", "father", "dam", "sire"),
+    ),
+    "juvenile": (
+        *("juveniles", "offspring", "juv", "j", "immature", "young", "yoy", "progeny", "egg"),
+        *("embryo", "larva", "larvae", "fry", "parr", "smolt", "pup", "calf", "chick"),
+        *("hatchling", "neonate", "seed", "seedling"),
+    ),
 }
 _UNKNOWN = ("u", "unk", "undetermined", "indeterminate", "-9", "0")
 _MISSING_NUMBER = re.compile(r"-9+([.,]0+)?")

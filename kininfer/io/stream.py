@@ -22,6 +22,7 @@ HEAD_BYTES = 1 << 16
 CUT_REMEDY = "Copy or download it again."
 
 _GZIP = b"\x1f\x8b"
+_BGZIP_END = b"\0" * 8  # the checksum and the size of an empty block
 _BGZIP_HEADER = 18
 _BGZIP_BLOCK = 1 << 16
 _OTHER_ARCHIVES = {b"BZh91AY": "bzip2", b"\xfd7zXZ\x00": "xz", b"\x28\xb5\x2f\xfd": "zstd"}
@@ -80,6 +81,12 @@ class Stream:
         step = self._position - self._reported
         self._reported += step
         return step
+
+    def check_end_marker(self) -> None:
+        """Refuse a bgzip file on disk that was cut, without reading it through."""
+        self._file.seek(-len(_BGZIP_END), os.SEEK_END)
+        if self._read(len(_BGZIP_END)) != _BGZIP_END:
+            raise self._cut(f"bgzip's end marker is missing after byte {self.size:,}")
 
     def _read(self, count: int) -> bytes:
         try:

@@ -305,7 +305,7 @@ def grid_table(grid: Grid, header: int, names: Mapping[str, Sequence[str]]) -> T
     used = [at + 1 for at in unnamed if any(len(row) > at and row[at] for row in below)]
     width = max([filled_width(titles), *used])
     rows = grid.body(header + 1, width)
-    matrix = np.array([grid.rows[row][:width] for row in rows], object).reshape(-1, width)
+    matrix = grid.take(rows).matrix(width)
     known = _match(titles, names)
     known_keys = {column_key(titles[at]): at for at in known}
     cells: dict[str, Array] = {}

@@ -1,0 +1,62 @@
+"""Unique names for samples, loci and alleles."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+from kininfer.errors import Notice, name_some
+
+NAMES_MADE = "sample_names_made"
+
+
+def repeated(names: Iterable[str]) -> list[str]:
+    """The names that occur more than once, in order of appearance."""
+    return [name for name, count in Counter(names).items() if count > 1]
+
+
+def make_unique(names: Sequence[str], *, number_first: bool = False) -> list[str]:
+    """Number the repeats: `a, a_2`, or with `number_first` `a_1, a_2`. Other names stay."""
+    repeats = set(repeated(names))
+    taken, counts, unique = set(names), Counter[str](), []
+    for name in names:
+        made = name
+        if name in repeats:
+            counts[name] += 1
+            if counts[name] > 1 or number_first:
+                while (made := f"{name}_{counts[name]}") in taken:
+                    counts[name] += 1
+                taken.add(made)
+        unique.append(made)
+    return unique
+
+
+def names_made(source: str, cause: str, made: Iterable[str]) -> Notice:
+    return Notice(
+        NAMES_MADE,
+        f"{source} {cause}, so samples were named {name_some(made, 3)}. "
+        "Use these names in the sample sheet; samples.tsv lists them in the file's order.",
+    )
+
+
+def locus_names(
+    ids: Sequence[str],
+    chroms: Sequence[str],
+    positions: Sequence[int],
+    alleles: Sequence[Sequence[str]],
+) -> list[str]:
+    """Each locus's ID, else `chrom:pos`.
+
+    Repeats gain their place or their alleles before a number, which would differ between batches.
+    """
+    names = [
+        f"{chrom}:{pos}" if name in (".", "") else name
+        for name, chrom, pos in zip(ids, chroms, positions, strict=True)
+    ]
+    if repeats := set(repeated(names)):
+        places = set(repeated(map("{} {} {}".format, names, chroms, positions)))
+        for at, (name, chrom, pos) in enumerate(zip(names, chroms, positions, strict=True)):
+            if f"{name} {chrom} {pos}" in places:
+                names[at] = f"{name}:{'/'.join(alleles[at])[:40]}"
+            elif name in repeats:
+                names[at] = f"{name}:{chrom}:{pos}"
+        return make_unique(names)
+    return names
