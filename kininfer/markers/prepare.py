@@ -1,0 +1,399 @@
+"""From genotypes to `Markers`: check the samples, then the loci, then estimate the model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from kininfer import progress
+from kininfer.arrays import Array
+from kininfer.errors import InputError, Notice
+from kininfer.genotypes import Genotypes
+from kininfer.markers.alleles import fold_null_allele, keep_alleles
+from kininfer.markers.deficit import DEFAULT_DROPOUT, Deficits, deficit_notices, explain_deficits
+from kininfer.markers.dosages import linked_loci, wahlund_share
+from kininfer.markers.frequency_table import match_table, parse_table, write_table
+from kininfer.markers.locus_checks import file_checks, heterozygote_checks, sex_linked_loci
+from kininfer.markers.model import DEFAULT_ERROR_RATE, MarkerModel, Markers
+from kininfer.markers.reasons import drop_notices, with_reasons
+from kininfer.markers.sample_checks import SampleFigures, check_samples, measure_samples
+from kininfer.markers.stocks import Stocks, assign_stocks, estimate_shares, pooled_shares
+from kininfer.markers.tally import (
+    Tally,
+    allele_offsets,
+    count_genotypes,
+    count_remaining,
+    per_allele,
+    per_locus,
+    ratio,
+)
+from kininfer.markers.thresholds import Thresholds, check_range
+from kininfer.matching import match_sheet
+from kininfer.samples import Samples
+
+THRESHOLD_OPTIONS = tuple(threshold.name for threshold in fields(Thresholds))
+MARKER_OPTIONS = (
+    "frequencies",
+    "error_rate",
+    "dropout",
+    "null_allele",
+    "no_qc",
+    *THRESHOLD_OPTIONS,
+)
+
+
+@dataclass(frozen=True)
+class _Settings:
+    error_rate: float | None
+    dropout: float | None
+    no_qc: bool
+    thresholds: Thresholds
+    threads: int | None
+    seed: int
+    nulls_called: bool = False
+
+    def __post_init__(self) -> None:
+        check_range("error_rate", self.error_rate or 0, 0, 0.999)
+        check_range("dropout", self.dropout or 0, 0, 0.999)
+
+
+@dataclass(frozen=True, eq=False)
+class _Survey:
+    """The `tally` of the `used` samples; `usable` flags the loci that speak for the panel."""
+
+    genotypes: Genotypes
+    stocks: Stocks
+    tally: Tally
+    used: Array
+    usable: Array
+    settings: _Settings
+
+    @cached_property
+    def deficits(self) -> Deficits:
+        genotypes, tally, settings = self.genotypes, self.tally, self.settings
+        if settings.no_qc or genotypes.likelihoods is not None:
+            return Deficits.unexplained(tally)
+        usable = self.usable & tally.diversity.any(axis=0)
+        wahlund = partial(
+            wahlund_share, genotypes, tally, self.stocks.index, self.used, usable, settings.seed
+        )
+        return explain_deficits(tally, usable, wahlund, settings.nulls_called, settings.thresholds)
+
+
+@dataclass(frozen=True, eq=False)
+class _Frequencies:
+    """The visible alleles' shares at every locus, from the samples or from a table.
+
+    Attributes:
+        kept, added: the model's alleles, as `keep_alleles` takes them.
+        offsets: of those alleles, in `pooled` (alleles,) and `by_stock` (stocks, alleles).
+        known: `pooled` without the alleles that only dropped samples carry.
+        reason: why a locus has no frequencies, or "".
+    """
+
+    kept: Array
+    added: dict[int, tuple[str, ...]]
+    offsets: Array
+    pooled: Array
+    known: Array
+    stocks: Stocks
+    by_stock: Array
+    null: Array
+    reason: Array
+    warnings: tuple[Notice, ...] = ()
+
+    @property
+    def n_alleles(self) -> Array:
+        return per_locus(self.known > 0, self.offsets).astype(np.int64)
+
+    @property
+    def maf(self) -> Array:
+        commonest = per_locus(self.known, self.offsets, np.maximum)
+        return np.where(commonest > 0, 1 - commonest, np.nan)
+
+
+def prepare_markers(
+    genotypes: Genotypes,
+    samples: Samples | None = None,
+    *,
+    frequencies: pd.DataFrame | None = None,
+    error_rate: float | None = None,
+    dropout: float | None = None,
+    null_allele: str | None = None,
+    no_qc: bool = False,
+    threads: int | None = None,
+    seed: int = 1,
+    **thresholds: float,
+) -> Markers:
+    """Check samples and loci, and estimate what a pair's likelihood needs.
+
+    Args:
+        frequencies: a table `locus, allele, freq`, used in place of the samples' frequencies.
+        error_rate: the chance that a call is a random genotype; a default when absent.
+        dropout: the chance that a heterozygote is called as a homozygote; estimated when absent.
+        null_allele: the label of a called null allele.
+        no_qc: keep every sample and informative locus, and estimate no null alleles or dropout.
+        thresholds: any fields of `Thresholds`.
+    """
+    settings = _Settings(error_rate, dropout, no_qc, Thresholds(**thresholds), threads, seed)
+    sheet = match_sheet(samples, genotypes)
+    populations = sheet.table["population"].to_numpy()
+    notices = [*genotypes.warnings, *sheet.warnings]
+    genotypes = replace(genotypes, codes=np.ascontiguousarray(genotypes.codes))
+    with progress.task("Checking samples and loci"):
+        if null_allele is not None:
+            folded = fold_null_allele(genotypes, null_allele, keep_double=not no_qc)
+            if folded is None:
+                message = f'No locus has an allele "{null_allele}". Check --null-allele.'
+                notices.append(Notice("null_allele_unseen", message))
+            else:
+                genotypes, settings = folded, replace(settings, nulls_called=not no_qc)
+
+        reason = genotypes.loci["problem"].to_numpy(object)
+        if not no_qc:
+            reason = with_reasons(reason, file_checks(genotypes.loci))
+        survey = _survey_everyone(genotypes, assign_stocks(populations), reason == "", settings)
+        copies = survey.tally.copies.sum(axis=0)
+        survey, sample_table, sample_notices = _check_samples(survey)
+        if frequencies is None:
+            source = _estimated(survey, copies > 0)
+        else:
+            source = _given(survey, frequencies, null_allele, copies, populations)
+        reason = _check_loci(survey, source, reason, sheet.table["sex"].to_numpy())
+        used_genotypes, model, frequency_table = _build(survey, source, reason == "")
+
+    locus_table = _locus_table(survey, source, reason, model)
+    notices += [*source.warnings, *sample_notices, *drop_notices(sample_table, locus_table)]
+    notices += deficit_notices(survey.deficits, model.null, dropout is not None)
+    tables = sample_table, locus_table, frequency_table
+    return Markers(used_genotypes, model, sheet, survey.used, *tables, (*dict.fromkeys(notices),))
+
+
+def restock(
+    markers: Markers,
+    populations: Sequence[str] | Array,
+    *,
+    dropout: float | None = None,
+    no_qc: bool = False,
+    threads: int | None = None,
+    seed: int = 1,
+    **thresholds: float,
+) -> Markers:
+    """Estimate frequencies, null alleles and dropout anew, with a new label for each sample.
+
+    The samples, loci, error rate and sheet stay as they are. "" labels a sample of no stock.
+    """
+    genotypes, old = markers.genotypes, markers.model
+    limits = Thresholds(**thresholds)
+    settings = _Settings(old.error_rate, dropout, no_qc, limits, threads, seed, old.nulls_called)
+    stocks = assign_stocks(populations)
+    members = [stock[markers.used[stock]] for stock in stocks.members]
+    tally = count_genotypes(genotypes, members, threads)
+    everywhere = np.ones(genotypes.n_loci, bool)
+    survey = _Survey(genotypes, stocks, tally, markers.used, everywhere, settings)
+    source = _estimated(survey, np.ones(tally.offsets[-1], bool))
+    _, model, frequencies = _build(survey, source, everywhere)
+
+    loci = markers.loci.copy()
+    loci.loc[loci["used"], ["null_freq", "dropout"]] = np.column_stack([model.null, model.dropout])
+    stale = ("null_alleles", "heterozygote_deficit")
+    notices = [notice for notice in markers.warnings if notice.code not in stale]
+    notices += deficit_notices(survey.deficits, model.null, dropout is not None)
+    return replace(markers, model=model, loci=loci, frequencies=frequencies, warnings=(*notices,))
+
+
+def model_from_frequencies(
+    frequencies: pd.DataFrame,
+    *,
+    error_rate: float | None = None,
+    dropout: float | None = None,
+    null_allele: str | None = None,
+    no_qc: bool = False,
+    **_: Any,
+) -> MarkerModel:
+    """The model of a panel known only by its frequencies: the column `freq`, and no samples.
+
+    Loci with one allele are left out. Takes any of `MARKER_OPTIONS`; thresholds have no effect.
+    """
+    settings = _Settings(error_rate, dropout, no_qc, Thresholds(), None, 1)
+    table = parse_table(frequencies, null_allele)
+    loci = {name: alleles for name, alleles in table.visible.items() if len(alleles) > 1}
+    if not loci:
+        raise InputError("The frequencies have no locus with two alleles. Give a row an allele.")
+    offsets = allele_offsets(np.array([len(alleles) for alleles in loci.values()]))
+    shares = np.array([[vector[0] for alleles in loci.values() for vector in alleles.values()]])
+    shares /= per_allele(per_locus(shares, offsets), offsets)
+    null = np.array([0.0 if no_qc else table.null.get(name, 0.0) for name in loci])
+    settings = replace(settings, nulls_called=null_allele is not None and not no_qc)
+    return _model(offsets, shares, np.zeros(0, np.int64), null, np.zeros(len(loci)), settings)
+
+
+def _survey_everyone(
+    genotypes: Genotypes, stocks: Stocks, eligible: Array, settings: _Settings
+) -> _Survey:
+    tally = count_genotypes(genotypes, stocks.members, settings.threads)
+    # Failed samples lower every locus's call rate, so each is measured against the best.
+    rate = tally.call_rate
+    least = 0 if settings.no_qc else settings.thresholds.min_locus_call_rate
+    usable = eligible & (rate > 0) & (rate >= least * rate[eligible].max(initial=0))
+    return _Survey(genotypes, stocks, tally, np.ones(genotypes.n_samples, bool), usable, settings)
+
+
+def _check_samples(survey: _Survey) -> tuple[_Survey, pd.DataFrame, list[Notice]]:
+    """The survey of the samples that pass, the table of all samples, and warnings."""
+    genotypes, stocks, settings = survey.genotypes, survey.stocks, survey.settings
+    figures = measure_samples(
+        genotypes, survey.tally, stocks, survey.usable, survey.deficits.null, settings.threads
+    )
+    notices: list[Notice] = []
+    reason = np.full(genotypes.n_samples, "", dtype=object)
+    if not settings.no_qc and survey.usable.any():
+        low_depth = genotypes.likelihoods is not None
+        reason, notices = check_samples(
+            figures, stocks, genotypes.ids, settings.thresholds, low_depth=low_depth
+        )
+    used = reason == ""
+    if not used.all():
+        tally = count_remaining(genotypes, survey.tally, stocks.members, used, settings.threads)
+        survey = replace(survey, tally=tally, used=used)
+    return survey, _sample_table(genotypes.ids, reason, figures), notices
+
+
+def _estimated(survey: _Survey, kept: Array) -> _Frequencies:
+    tally, stocks = survey.tally, survey.stocks
+    pooled, by_stock = estimate_shares(tally, stocks, kept)
+    offsets = allele_offsets(per_locus(kept, tally.offsets))
+    reason = np.full(survey.genotypes.n_loci, "", dtype=object)
+    known, null = pooled_shares(tally)[kept], survey.deficits.null
+    return _Frequencies(
+        kept, {}, offsets, pooled[kept], known, stocks, by_stock[:, kept], null, reason
+    )
+
+
+def _given(
+    survey: _Survey,
+    frequencies: pd.DataFrame,
+    null_allele: str | None,
+    copies: Array,
+    populations: Array,
+) -> _Frequencies:
+    table = parse_table(frequencies, null_allele)
+    matched = match_table(table, survey.genotypes, copies)
+    stocks, columns = table.stocks(populations)
+    null = survey.deficits.null
+    if not survey.settings.no_qc:
+        null = np.where(matched.null > 0, matched.null, null)
+    pooled = matched.shares[0]
+    return _Frequencies(
+        kept=matched.kept,
+        added=matched.added,
+        offsets=matched.offsets,
+        pooled=pooled,
+        known=pooled,
+        stocks=stocks,
+        by_stock=matched.shares[columns],
+        null=null,
+        reason=matched.reason,
+        warnings=matched.warnings,
+    )
+
+
+def _check_loci(survey: _Survey, source: _Frequencies, reason: Array, sex: Array) -> Array:
+    """Each locus's reason to be set aside, or ""; `reason` holds those that the file gave."""
+    genotypes, tally, settings = survey.genotypes, survey.tally, survey.settings
+    limits = settings.thresholds
+    reason = with_reasons(reason, {"no_calls": tally.call_rate == 0})
+    listed = source.reason == ""
+    reason = with_reasons(reason, {"monomorphic": listed & (source.n_alleles < 2)})
+    if not settings.no_qc:
+        sex = np.where(survey.used, sex, "")
+        checks = {
+            "sex_linked": sex_linked_loci(genotypes, sex, limits, settings.threads, settings.seed),
+            "call_rate": tally.call_rate < limits.min_locus_call_rate,
+            "maf": source.maf < limits.min_maf,
+            **heterozygote_checks(survey.deficits, limits),
+        }
+        reason = with_reasons(reason, checks)
+        usable = reason == ""
+        linked = linked_loci(genotypes, tally, survey.used, usable, limits.max_r2, settings.seed)
+        reason = with_reasons(reason, {"ld": linked})
+    return np.where(reason == "", source.reason, reason)
+
+
+def _build(
+    survey: _Survey, source: _Frequencies, used: Array
+) -> tuple[Genotypes, MarkerModel, pd.DataFrame]:
+    """The genotypes, the model and the table of frequencies, at the `used` loci."""
+    settings, stocks = survey.settings, source.stocks
+    genotypes = keep_alleles(
+        survey.genotypes, np.flatnonzero(used), source.kept, source.added, settings.nulls_called
+    )
+    alleles = per_allele(used, source.offsets)
+    offsets = allele_offsets(np.diff(source.offsets)[used])
+    null, dropout = source.null[used], survey.deficits.dropout[used]
+    model = _model(offsets, source.by_stock[:, alleles], stocks.index, null, dropout, settings)
+    pooled = source.pooled[alleles] * per_allele(1 - null, offsets)
+    return genotypes, model, write_table(genotypes, pooled, stocks, model.frequencies, null)
+
+
+def _model(
+    offsets: Array, shares: Array, stock: Array, null: Array, dropout: Array, settings: _Settings
+) -> MarkerModel:
+    if settings.dropout is not None:
+        dropout = np.full(len(null), float(settings.dropout))
+    elif not settings.no_qc:
+        dropout = np.maximum(dropout, DEFAULT_DROPOUT * (np.diff(offsets) > 2))
+    return MarkerModel(
+        offsets=offsets,
+        frequencies=np.ascontiguousarray(shares * per_allele(1 - null, offsets)),
+        stock=stock,
+        null=null,
+        nulls_called=settings.nulls_called,
+        dropout=dropout,
+        error_rate=DEFAULT_ERROR_RATE if settings.error_rate is None else settings.error_rate,
+    )
+
+
+def _sample_table(ids: tuple[str, ...], reason: Array, figures: SampleFigures) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "id": pd.Series(ids, dtype=str),
+            "used": reason == "",
+            "reason": pd.Series(reason, dtype=str),
+            "n_loci": figures.calls,
+            "call_rate": figures.call_rate,
+            "heterozygosity": figures.heterozygosity,
+            "heterozygosity_ratio": figures.heterozygosity_ratio,
+            "misfit": figures.misfit,
+        }
+    )
+
+
+def _locus_table(
+    survey: _Survey, source: _Frequencies, reason: Array, model: MarkerModel
+) -> pd.DataFrame:
+    loci, deficits, used = survey.genotypes.loci, survey.deficits, reason == ""
+    counts = deficits.counts
+    dropout = np.full(len(loci), np.nan)
+    dropout[used] = model.dropout
+    return pd.DataFrame(
+        {
+            "locus": loci["locus"].array,
+            "used": used,
+            "reason": pd.Series(reason, dtype=str),
+            "chrom": loci["chrom"].array,
+            "pos": loci["pos"].to_numpy(),
+            "n_alleles": source.n_alleles,
+            "call_rate": survey.tally.call_rate,
+            "maf": source.maf,
+            "heterozygosity": ratio(counts.observed, counts.calls, np.nan),
+            "expected_heterozygosity": ratio(counts.expected, counts.calls, np.nan),
+            "fis": counts.fis,
+            "p_hardy_weinberg": deficits.p_value,
+            "null_freq": source.null,
+            "dropout": dropout,
+        }
+    )
