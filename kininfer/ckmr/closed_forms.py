@@ -15,6 +15,7 @@ from kininfer.arrays import Array
 from kininfer.ckmr import typed_numbers as typed
 from kininfer.ckmr.posterior import LIKELIHOODS, Survey, size_posterior, smallest_size
 from kininfer.errors import InputError, Notice, plural
+from kininfer.fitting.parameters import estimates_table
 
 Numbers = float | Sequence[float]
 
@@ -253,12 +254,14 @@ def _estimate(parameter: str, surveys: Sequence[Survey], how: _Method) -> Closed
                 f"--pairs is {survey.pairs:,.0f}, more than the parents sampled, but the "
                 "hypergeometric likelihood finds each parent once. Use --likelihood binomial."
             )
-    rows = []
+    rows, cvs = [], []
     for last in range(1, len(surveys) + 1):
         bayes = how.method == "bayes" and any(survey.pairs for survey in surveys[:last])
         figures, warnings = (_bayes if bayes else _ratio)(surveys[:last], how)
-        rows.append((parameter, str(last) if len(surveys) > 1 else "", *figures))
-    table = pd.DataFrame(rows, columns=["parameter", "level", *FIGURES, "cv"])
+        estimate, lower, upper, cv = figures
+        rows.append((parameter, str(last) if len(surveys) > 1 else "", estimate, lower, upper))
+        cvs.append(cv)
+    table = estimates_table(rows).assign(cv=cvs)
     return ClosedForm(table, (*_scarcity(surveys), *_disagreement(surveys), *warnings))
 
 

@@ -108,7 +108,7 @@ def _diverge(frequencies: Array, scenario: Scenario, rng: np.random.Generator) -
 
 
 def _add_nulls(frequencies: Array, scenario: Scenario, rng: np.random.Generator) -> Array:
-    populations, loci, _ = frequencies.shape
-    null = rng.uniform(0, scenario.null_frequency, loci) * (rng.random(loci) < scenario.null_loci)
+    populations, loci = len(frequencies), int(frequencies.shape[1])
+    null = scenario.null_frequency * rng.random(loci) * (rng.random(loci) < scenario.null_loci)
     column = np.broadcast_to(null[:, None], (populations, loci, 1))
     return np.concatenate([frequencies * (1 - column), column], axis=2)

@@ -10,7 +10,10 @@ import pytest
 from bed_reader import open_bed
 
 from kininfer import InputError
+from kininfer.io.frequencies import read_frequencies
+from kininfer.io.read import read_genotypes
 from kininfer.io.results import write_results
+from kininfer.io.sheet import read_samples
 from kininfer.simulation.scenario import Scenario, flag
 from kininfer.simulation.study import simulate
 from tests.data import ROOT
@@ -63,6 +66,17 @@ def test_table(tmp_path, markers):
         )
     with pytest.raises(InputError, match="--format table"):
         written(tmp_path / "other", "vcf", **markers)
+
+
+def test_our_own_readers_get_the_study_back(tmp_path):
+    study = written(tmp_path, microsatellites=6, populations=2, haplotypes=3, live_share=0.5)
+    genotypes = read_genotypes(tmp_path / "genotypes.csv")
+    assert genotypes.ids == study.genotypes.ids
+    assert genotypes.loci["locus"].tolist() == study.genotypes.loci["locus"].tolist()
+    assert np.array_equal(genotypes.codes > 0, study.genotypes.codes > 0)
+    pd.testing.assert_frame_equal(read_samples(tmp_path / "samples.csv").table, study.samples.table)
+    frequencies = read_frequencies(tmp_path / "true_frequencies.tsv")
+    assert frequencies["freq"].tolist() == pytest.approx(study.frequencies["freq"].tolist())
 
 
 def test_the_command(command, tmp_path):
