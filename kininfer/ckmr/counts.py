@@ -1,0 +1,264 @@
+"""Count the comparisons and the kin pairs among them, by the covariates of both members.
+
+The work grows with the number of distinct covariates, never with the number of samples.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from kininfer.arrays import Array
+from kininfer.kin.calls import CallRates, KinCalls
+from kininfer.samples import Samples
+
+NUMBERS = ("birth_year", "year", "age", "age_sd", "length")
+TEXTS = ("stage", "sex", "population")
+COVARIATES = (*NUMBERS, "lethal", *TEXTS)
+FIRST = [f"{name}1" for name in COVARIATES]
+SECOND = [f"{name}2" for name in COVARIATES]
+CELL = ["group", *FIRST, *SECOND]
+MTDNA = ["mtdna_pairs", "mtdna_shared", "mtdna_chance"]
+COLUMNS = [*CELL, "comparisons", "pairs", "detection", "false_pairs", *MTDNA]
+
+_GROUPS = ("PO", "FS", "2ND")
+_MOST_CLASSES = 400  # lengths are rounded more coarsely to stay below this
+
+
+def count_pairs(calls: KinCalls) -> pd.DataFrame:
+    """Return the table `counts.tsv`: comparisons and accepted pairs in every cell.
+
+    A cell is a group and the covariates of two members, the earlier born first. Where both birth
+    years are known, the later born keeps only its birth year, stage and population, since nothing
+    else about it changes the odds of kinship. Comparisons within one `event` are left out. `FS`
+    cells cover single cohorts; `DUP` cells compare animals released alive with later samples.
+    """
+    used = calls.samples[calls.samples["used"].astype(bool)]
+    accepted = calls.pairs[calls.pairs["accepted"].astype(bool)]
+    return tabulate(calls.individuals, accepted, calls.rates, captures=used)
+
+
+def tabulate(
+    individuals: Samples, pairs: pd.DataFrame, rates: CallRates, captures: pd.DataFrame
+) -> pd.DataFrame:
+    """The counts for `pairs` (`id1, id2, group`); `captures` has every sample's `individual`."""
+    members = Members.of(individuals)
+    cells = _kin_cells(members, rates)
+    placed = members.place(pairs[pairs["group"].isin(_GROUPS)])
+    key = ["group", "first", "second"]
+    found = placed.assign(pairs=1, mtdna_pairs=placed["shares_mtdna"].notna())
+    found = found.rename(columns={"shares_mtdna": "mtdna_shared"})
+    tallies = ["pairs", "mtdna_pairs", "mtdna_shared"]
+    cells = cells.merge(found.groupby(key, as_index=False)[tallies].sum(), on=key, how="left")
+    cells[tallies] = cells[tallies].fillna(0).astype(np.int64)
+    cells["mtdna_chance"] = _chance_of_sharing(individuals.table["haplotype"])
+    counts = members.describe(cells)
+    if (recaptures := _recapture_cells(members, captures)) is not None:
+        counts = pd.concat([counts, recaptures], ignore_index=True)
+    return counts[COLUMNS]
+
+
+@dataclass(frozen=True, eq=False)
+class Members:
+    """Individuals, sorted into classes of equal covariates.
+
+    Attributes:
+        classes: covariates. First the classes of individuals, earliest born first; then the
+            reduced classes, which describe the later born of a comparison.
+        full: shape (individuals,): each one's row of `classes`.
+        reduced: shape (classes,): the class's reduced row; its own, if its birth year is unsure.
+    """
+
+    table: pd.DataFrame
+    classes: pd.DataFrame
+    full: Array
+    reduced: Array
+
+    @classmethod
+    def of(cls, individuals: Samples) -> Self:
+        classes, full = distinct(_covariates(individuals.table))
+        dated = (classes["birth_year"].notna() & classes["age_sd"].isna()).to_numpy()
+        cohorts, row = distinct(classes[dated].assign(year=np.nan, age=np.nan, sex="", lethal=None))
+        reduced = np.arange(len(classes) + len(cohorts))
+        reduced[np.flatnonzero(dated)] = len(classes) + row
+        classes = pd.concat([classes, cohorts.astype(classes.dtypes)], ignore_index=True)
+        return cls(individuals.table, classes, full, reduced)
+
+    def orient(self, one: Array, other: Array) -> tuple[Array, Array]:
+        """The rows of `classes` that describe a comparison of these two classes."""
+        first, second = np.minimum(one, other), np.maximum(one, other)
+        return first, np.where(self.reduced[first] != first, self.reduced[second], second)
+
+    def place(self, pairs: pd.DataFrame) -> pd.DataFrame:
+        """The pairs that count, with their individuals' rows, classes and `shares_mtdna`."""
+        ids = pd.Index(self.table["id"])
+        one, other = (ids.get_indexer(pd.Index(pairs[name])) for name in ("id1", "id2"))
+        known = (one >= 0) & (other >= 0)
+        pairs, one, other = pairs[known], one[known], other[known]
+        event, haplotype = (self.table[name].to_numpy() for name in ("event", "haplotype"))
+        typed = (haplotype[one] != "") & (haplotype[other] != "")
+        shares = np.where(typed, haplotype[one] == haplotype[other], np.nan)
+        if "shares_mtdna" in pairs:
+            stated = pairs["shares_mtdna"].to_numpy(float, na_value=np.nan)
+            shares = np.where(np.isnan(stated), shares, stated)
+        first, second = self.orient(self.full[one], self.full[other])
+        placed = pairs.assign(row1=one, row2=other, first=first, second=second, shares_mtdna=shares)
+        apart = (event[one] == "") | (event[one] != event[other])
+        return placed.loc[apart].reset_index(drop=True)
+
+    def describe(self, cells: pd.DataFrame) -> pd.DataFrame:
+        """`cells` with the covariates of their classes `first` and `second`."""
+        sides = [
+            self.classes.take(cells[side].to_numpy()).set_axis(names, axis=1).set_axis(cells.index)
+            for side, names in (("first", FIRST), ("second", SECOND))
+        ]
+        return pd.concat([cells, *sides], axis=1)
+
+
+def distinct(table: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
+    """The distinct rows in sorted order, and the number of each row among them."""
+    number = np.zeros(len(table), np.int64)
+    for _, column in table.items():
+        codes, values = pd.factorize(column, sort=True)
+        number = number * (len(values) + 1) + codes % (len(values) + 1)  # missing sorts last
+        if number.max(initial=0) > 2**40:
+            number = np.unique(number, return_inverse=True)[1]
+    _, first, number = np.unique(number, return_index=True, return_inverse=True)
+    return table.take(first).reset_index(drop=True), number
+
+
+def _covariates(sheet: pd.DataFrame) -> pd.DataFrame:
+    """The covariates that the models use, rounded so that few distinct values remain."""
+    table = sheet[list(COVARIATES)].astype({"lethal": "boolean"})
+    table["year"] = np.floor(table["year"])
+    table["birth_year"] = np.ceil(table["birth_year"] - 1e-6) + 0.0  # age counts whole years
+    table["age"] = (table["year"] - table["birth_year"]).fillna(table["age"] // 1)
+    aged = table["birth_year"].notna() | table["age"].notna()
+    table["age_sd"] = _round_log(table["age_sd"].where(aged & (table["age_sd"] > 0.1)), 0.2, 2)
+    lengths = table["length"].where(~aged & (table["length"] > 0))
+    for step in (0.02, 0.04, 0.08):
+        table["length"] = _round_log(lengths, step, 4)
+        if lengths.isna().all() or len(distinct(table)[0]) <= _MOST_CLASSES:
+            break
+    return table
+
+
+def _round_log(values: "pd.Series[float]", step: float, digits: int) -> Array:
+    """Round to steps of a constant ratio; a few distinct values stay as they are."""
+    levels, level = np.unique(values.to_numpy(float), return_inverse=True)
+    if len(levels) > 12:
+        levels = np.exp(np.round(np.log(levels) / step) * step)
+    return np.array([float(f"{value:.{digits}g}") for value in levels])[level]
+
+
+def _kin_cells(members: Members, rates: CallRates) -> pd.DataFrame:
+    """Comparisons, detection and false pairs by `group` and the classes `first` and `second`."""
+    blocks = list(_blocks(members, rates)) or [np.zeros((0, 3 + 2 * len(_GROUPS)))]
+    sums = np.concatenate(blocks)
+    sums = sums[np.lexsort((sums[:, 1], sums[:, 0]))]
+    first, second = sums[:, :2].astype(np.int64).T
+    # Without sampling years, ages stand for cohorts.
+    cohort = members.classes["birth_year"].fillna(-members.classes["age"]).to_numpy()
+    tables = []
+    for number, group in enumerate(_GROUPS):
+        table = pd.DataFrame({"group": group, "first": first, "second": second})
+        table["comparisons"] = sums[:, 2].round().astype(np.int64)
+        table["detection"] = np.minimum(sums[:, 3 + 2 * number] / sums[:, 2], 1)
+        table["false_pairs"] = sums[:, 4 + 2 * number]
+        tables.append(table[cohort[first] == cohort[second]] if group == "FS" else table)
+    return pd.concat(tables, ignore_index=True)
+
+
+def _blocks(members: Members, rates: CallRates) -> Iterator[Array]:
+    """Rows `first, second, comparisons`, then each group's detected and false pairs."""
+    # A unit is a class, split further where the calls treat its individuals differently.
+    profiles = int(rates.profile.max(initial=0)) + 1
+    units, unit, size = np.unique(
+        members.full * profiles + rates.profile, return_inverse=True, return_counts=True
+    )
+    full, profile = np.divmod(units, profiles)
+    kinds = len(rates.detection["PO"])
+    by_kind = [np.ones(kinds)]
+    for group in _GROUPS:
+        by_kind += [
+            rate.get(group, np.zeros(kinds)) for rate in (rates.detection, rates.false_rate)
+        ]
+    together = _same_event(members.table["event"], unit)
+    reduced = members.reduced[full]
+    for target in np.unique(reduced):
+        later = np.flatnonzero(reduced == target)
+        earlier = np.arange(later[-1] + 1)[:, None]
+        count = size[earlier] * size[later] * 1.0
+        if together:
+            count -= together(later)[: len(earlier)]
+        else:
+            count -= (earlier == later) * size[later]
+        count *= (earlier < later) + (earlier == later) / 2
+        row, column = np.nonzero(count)
+        first, second = members.orient(full[row], full[later[column]])
+        cells, cell = np.unique(first * len(members.reduced) + second, return_inverse=True)
+        kind, weight = rates.kind[profile[row], profile[later[column]]], count[row, column]
+        sums = [np.bincount(cell, weight * rate[kind], len(cells)) for rate in by_kind]
+        block = np.column_stack([*np.divmod(cells, len(members.reduced)), *sums])
+        yield block
+
+
+class _SameEvent:
+    """Counts the ordered pairs of individuals within one event, each with itself included."""
+
+    def __init__(self, event: Array, unit: Array) -> None:
+        from scipy import sparse
+
+        by_event = sparse.coo_array((np.ones(len(unit)), (event, unit))).tocsc()
+        self._pairs = (by_event.T @ by_event).tocsc()
+
+    def __call__(self, units: Array) -> Array:
+        """Shape (all units, these `units`)."""
+        return np.asarray(self._pairs[:, units].toarray())
+
+
+def _same_event(events: "pd.Series[str]", unit: Array) -> _SameEvent | None:
+    alone = (events == "").to_numpy()
+    if alone.all():
+        return None
+    return _SameEvent(
+        np.where(alone, len(unit) + np.arange(len(unit)), events.factorize()[0]), unit
+    )
+
+
+def _chance_of_sharing(haplotypes: "pd.Series[str]") -> float:
+    """The chance that two individuals carry the same haplotype."""
+    carriers = haplotypes[haplotypes != ""].value_counts().to_numpy(float)
+    total = carriers.sum()
+    return float(carriers @ (carriers - 1) / (total * (total - 1))) if total > 1 else np.nan
+
+
+def _recapture_cells(members: Members, captures: pd.DataFrame) -> pd.DataFrame | None:
+    """Each animal released alive, against the individuals sampled in each later year."""
+    classes = members.classes
+    released = ~classes["lethal"].fillna(True).to_numpy(bool) & classes["year"].notna().to_numpy()
+    if not released.any():
+        return None
+    sheet = Samples.from_clean(captures).table
+    sheet["row"] = pd.Index(members.table["id"]).get_indexer(pd.Index(sheet["individual"]))
+    sheet = sheet[(sheet["row"] >= 0) & sheet["year"].notna()].drop_duplicates(["row", "year"])
+    born = members.table["birth_year"].to_numpy()[sheet["row"]]
+    sheet["birth_year"] = np.where(np.isnan(born), sheet["birth_year"], born)
+    later, second = distinct(_covariates(sheet).assign(sex="", lethal=None))
+    shape = (len(classes), len(later))
+    recaptured = np.zeros(shape, np.int64)
+    np.add.at(recaptured, (members.full[sheet["row"]], second), 1)
+    marked = np.bincount(members.full, minlength=len(classes)) * released
+    after = classes["year"].to_numpy()[:, None] < later["year"].to_numpy()
+    comparisons = np.outer(marked, np.bincount(second, minlength=len(later))) * after
+    first, second = np.nonzero(comparisons)
+    sides = [
+        classes.take(first).set_axis(FIRST, axis=1),
+        later.astype(classes.dtypes).take(second).set_axis(SECOND, axis=1),
+    ]
+    cells = pd.concat([side.reset_index(drop=True) for side in sides], axis=1)
+    cells = cells.assign(comparisons=comparisons[first, second], pairs=recaptured[first, second])
+    constants = {"detection": 1.0, "false_pairs": 0.0, "mtdna_pairs": 0, "mtdna_shared": 0}
+    return cells.assign(group="DUP", mtdna_chance=np.nan, **constants) if len(cells) else None

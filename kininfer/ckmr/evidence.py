@@ -1,0 +1,156 @@
+"""What a fit starts from: the counts and, where they are known, the pairs behind them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from kininfer.arrays import Array
+from kininfer.ckmr.counts import CELL, Members, count_pairs, distinct, tabulate
+from kininfer.errors import InputError, Notice, name_some
+from kininfer.kin.calls import CallRates, KinCalls
+from kininfer.samples import Samples
+
+Detection = float | Mapping[str, float] | None
+_COUNTED = ("PO", "FS", "2ND")
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Counts, with what else is known of them.
+
+    Attributes:
+        counts: the table `counts.tsv`.
+        members: the individuals compared; None if only the counts are known.
+        pairs: the listed pairs, with `accepted`, the individuals' `row1` and `row2`, and `cell`,
+            their row of `counts` or -1.
+        thresholds: `KinCalls.sensitivity`, if kininfer called the pairs.
+        options: `maturity` and `life_history`, as the pairs were called with.
+    """
+
+    counts: pd.DataFrame
+    members: Members | None = None
+    pairs: pd.DataFrame | None = None
+    thresholds: pd.DataFrame | None = None
+    options: Mapping[str, Any] | None = None
+    warnings: tuple[Notice, ...] = ()
+
+    @classmethod
+    def of(cls, counts: pd.DataFrame, individuals: Samples, pairs: pd.DataFrame) -> Self:
+        members = Members.of(individuals)
+        placed = members.place(pairs)
+        cell = find_cells(members.describe(placed)[CELL], counts[CELL])
+        return cls(counts, members, placed.assign(cell=cell))
+
+    @classmethod
+    def from_calls(cls, calls: KinCalls, counts: pd.DataFrame | None = None) -> Self:
+        counts = count_pairs(calls) if counts is None else counts
+        return replace(cls.of(counts, calls.individuals, calls.pairs), thresholds=calls.sensitivity)
+
+    @classmethod
+    def from_pairs(cls, pairs: pd.DataFrame, samples: Samples, detection: Detection) -> Self:
+        """From anyone's list of pairs, `id1, id2, group`; `DUP` pairs are one individual."""
+        named = pd.concat([pairs["id1"], pairs["id2"]])
+        if len(absent := named[~named.isin(samples.table["id"])].unique()):
+            raise InputError(
+                f"{samples.source} lacks {name_some(absent)}, named among the pairs. The sheet "
+                "must list every sample that was compared, in a pair or not."
+            )
+        captures = _with_individuals(samples.table, pairs[pairs["group"] == "DUP"])
+        individual = captures.set_index("id")["individual"]
+        ends = np.array([individual[pairs[name]].to_numpy(object) for name in ("id1", "id2")])
+        pairs = pairs.assign(id1=ends[0], id2=ends[1], accepted=True)
+        repeated = pd.DataFrame(np.sort(ends, axis=0).T).duplicated().to_numpy()
+        pairs = pairs[~repeated & (ends[0] != ends[1])]
+        individuals = first_captures(captures)
+        rates = _perfect_rates(len(individuals.table))
+        counts = tabulate(individuals, pairs, rates, captures)
+        searched = {*pairs["group"], *(detection if isinstance(detection, Mapping) else ())}
+        if len(individuals.table) < len(captures):
+            searched.add("DUP")
+        notices = []
+        if searched & {"PO", "2ND"}:
+            notices = [_not_listed(group) for group in ("PO", "2ND") if group not in searched]
+        else:
+            searched |= {"PO", "2ND"}
+        counts = counts[counts["group"].isin([*searched, "FS"])].reset_index(drop=True)
+        evidence = replace(
+            cls.of(counts, individuals, pairs), warnings=(*samples.warnings, *notices)
+        )
+        return evidence.with_detection(detection, assumed=True)
+
+    def with_detection(self, detection: Detection, *, assumed: bool = False) -> Self:
+        """With the detection of every group, or of those named. `assumed`: it is 1 by default."""
+        given = (
+            dict.fromkeys(_COUNTED, detection) if isinstance(detection, int | float) else detection
+        )
+        counts, warnings = self.counts.copy(), self.warnings
+        groups = counts["group"].replace("HS", "2ND")
+        for group, share in (given or {}).items():
+            if group not in _COUNTED or not 0 < share <= 1:
+                raise InputError(
+                    f"--detection {group}={share} is impossible. Give a share above 0 and up to 1, "
+                    f"for all pairs or for one of {', '.join(_COUNTED)}."
+                )
+            counts.loc[groups == group, "detection"] = float(share)
+        if assumed and "2ND" not in (given or {}) and (groups == "2ND").any():
+            message = (
+                "Every true second-degree pair is taken to have been found. Thresholds usually "
+                "lose some, which makes abundance too high: give the share found, as in "
+                "--detection 2ND=0.85."
+            )
+            warnings += (Notice("detection_assumed", message),)
+        return replace(self, counts=counts, warnings=warnings)
+
+    def accepted(self, cells: "pd.Index[Any]") -> pd.DataFrame | None:
+        """The accepted pairs in these rows of the counts, if the pairs are known."""
+        if self.pairs is None:
+            return None
+        return self.pairs[self.pairs["accepted"] & self.pairs["cell"].isin(cells)]
+
+
+def find_cells(wanted: pd.DataFrame, cells: pd.DataFrame) -> Array:
+    """For each row of `wanted`, the number of an equal row of `cells`, or -1."""
+    number = distinct(pd.concat([cells, wanted.astype(cells.dtypes)]))[1]
+    row = np.full(len(number), -1)
+    row[number[: len(cells)]] = np.arange(len(cells))
+    return np.asarray(row[number[len(cells) :]])
+
+
+def first_captures(captures: pd.DataFrame) -> Samples:
+    """A row for each `individual` at its first capture; later ones fill in what never changes."""
+    ordered = captures.sort_values("year", kind="stable")
+    first = ordered.drop_duplicates("individual").sort_index().copy()
+    for name in ("birth_year", "sex", "haplotype"):
+        known = ordered[name].mask(ordered[name] == "").groupby(ordered["individual"]).first()
+        first[name] = first["individual"].map(known)
+    return Samples.from_clean(first.assign(id=first["individual"]))
+
+
+def _with_individuals(sheet: pd.DataFrame, duplicates: pd.DataFrame) -> pd.DataFrame:
+    from scipy.sparse import coo_array, csgraph
+
+    ids = pd.Index(sheet["id"])
+    ends = tuple(ids.get_indexer(pd.Index(duplicates[name])) for name in ("id1", "id2"))
+    links = coo_array((np.ones(len(duplicates)), ends), shape=(len(ids), len(ids)))
+    component = csgraph.connected_components(links, directed=False)[1]
+    return sheet.assign(individual=sheet["id"].groupby(component).transform("first"))
+
+
+def _perfect_rates(individuals: int) -> CallRates:
+    return CallRates(
+        np.zeros(individuals, int),
+        np.zeros((1, 1), int),
+        dict.fromkeys(_COUNTED, np.ones(1)),
+        dict.fromkeys(_COUNTED, np.zeros(1)),
+    )
+
+
+def _not_listed(group: str) -> Notice:
+    return Notice(
+        "group_not_listed",
+        f"The pairs include no {group} pair, so that group is taken as not searched for. If it was, "
+        f"finding none is evidence: say so with --detection {group}=1, or the share found.",
+    )

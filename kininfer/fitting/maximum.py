@@ -1,0 +1,318 @@
+"""Maximum likelihood, with profile and Wald intervals, and a check of what the data can tell."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal, Self
+
+import numpy as np
+import pandas as pd
+from scipy import optimize
+
+from kininfer.arrays import Array
+from kininfer.errors import Notice, name_some
+from kininfer.fitting.parameters import (
+    LOGIT,
+    Z95,
+    EstimateRow,
+    LogLikelihood,
+    Parameter,
+    Quantity,
+    Space,
+    estimates_table,
+)
+
+_DROP = Z95**2 / 2  # of the log-likelihood, at the ends of a 95% interval
+_IMPOSSIBLE = 1e12  # the cost of a point without likelihood; finite, so that searches can return
+_STEP = 1e-3  # of numerical derivatives, on the link scale
+_FLAT = 1e-4  # curvature, or a change of log-likelihood, that counts as none
+_RIDGE = 2e-5  # an eigenvalue of the curvature, scaled to a unit diagonal, that counts as none
+
+
+@dataclass(frozen=True, eq=False)
+class MaximumFit:
+    """The best point of a likelihood, times the priors of those parameters that have one.
+
+    `dispersion` divides the log-likelihood: above 1 it widens every interval, for data that are
+    not independent.
+    """
+
+    function: LogLikelihood
+    space: Space
+    point: Array
+    dispersion: float = 1.0
+    converged: bool = True
+
+    @cached_property
+    def values(self) -> dict[str, float]:
+        return self.space.values(self.point)
+
+    @cached_property
+    def log_likelihood(self) -> float:
+        return self.function(self.values)
+
+    @property
+    def aic(self) -> float:
+        """Counts only the parameters that the data can separate."""
+        return 2 * (len(self.point) - self._curvature.ridges.shape[1]) - 2 * self.log_likelihood
+
+    @property
+    def covariance(self) -> Array:
+        """Of the free parameters on their link scales; zero for those at a bound."""
+        return self._curvature.covariance
+
+    @property
+    def unidentified(self) -> tuple[str, ...]:
+        """The keys of the parameters that can change without changing the likelihood."""
+        return tuple(p.key for p in self.space.free if not self.identifies(Quantity.of(p)))
+
+    @property
+    def at_bound(self) -> tuple[str, ...]:
+        """The keys of the parameters that the data push to the edge of their range."""
+        pinned = zip(self.space.keys, self._curvature.pinned, strict=True)
+        return tuple(key for key, is_pinned in pinned if is_pinned)
+
+    @property
+    def warnings(self) -> tuple[Notice, ...]:
+        found = []
+        if not self.converged:
+            message = "The search for the best fit did not settle. Fix or drop a parameter."
+            found.append(Notice("not_converged", message))
+        if self.unidentified:
+            message = (
+                f"The data cannot determine {name_some(self.unidentified)}: other values fit "
+                "equally well, so every estimate that depends on that is left empty. Fix a "
+                "parameter, give it a prior, or fit a simpler model."
+            )
+            found.append(Notice("unidentified", message))
+        return tuple(found)
+
+    def cost(self, point: Array) -> float:
+        """What is minimised: minus the log of likelihood times prior."""
+        with np.errstate(all="ignore"):
+            log_likelihood = self.function(self.space.values(point))
+        cost = -log_likelihood / self.dispersion - self.space.log_prior(point)
+        return cost if math.isfinite(cost) else _IMPOSSIBLE
+
+    def improved(self) -> Self:
+        """The best point that a search from this one finds."""
+        if not len(self.point):
+            return self
+        best, space = self.point, self.space
+        # Each search starts afresh, in units of the curvature where the last one ended.
+        for _ in range(5):
+            before, steps = self.cost(best), np.eye(len(best)) * _STEP
+            bend = np.array([self.cost(best + s) + self.cost(best - s) - 2 * before for s in steps])
+            unit = 1 / np.sqrt(np.clip(np.abs(bend) / _STEP**2, 0.01, 1e8))
+            result = optimize.minimize(
+                lambda scaled, start=best, unit=unit: self.cost(start + scaled * unit),
+                np.zeros(len(best)),
+                method="L-BFGS-B",
+                jac="3-point",
+                bounds=optimize.Bounds((space.lower - best) / unit, (space.upper - best) / unit),
+                options={"ftol": 1e-13, "gtol": 1e-5, "maxiter": 1000, "maxfun": 10**6},
+            )
+            best = space.clip(best + result.x * unit)
+            if before - result.fun < 1e-6:
+                return replace(self, point=best, converged=bool(result.fun < _IMPOSSIBLE))
+        return replace(self, point=best, converged=False)
+
+    def identifies(self, quantity: Quantity) -> bool:
+        """Whether the quantity stays the same among the points that fit equally well."""
+        ridges, scale = self._curvature.ridges, self._curvature.scale
+        if not ridges.size:
+            return True
+        gradient = self._gradient(quantity) * scale
+        return bool(np.linalg.norm(gradient @ ridges) <= 0.01 * np.linalg.norm(gradient))
+
+    def standard_error(self, quantity: Quantity) -> float:
+        """On the quantity's link scale, so on the log scale about its CV."""
+        gradient = self._gradient(quantity)
+        return math.sqrt(max(gradient @ self.covariance @ gradient, 0))
+
+    def covariance_of(self, quantities: Sequence[Quantity]) -> Array:
+        """Of the quantities on their natural scales, by the delta method."""
+        rows = [
+            self._gradient(q) / q.link.slope(q.function(self.values))
+            if self.identifies(q)
+            else np.full(len(self.point), np.nan)
+            for q in quantities
+        ]
+        gradients = np.reshape(rows, (len(quantities), len(self.point)))
+        return np.asarray(gradients @ self.covariance @ gradients.T)
+
+    def estimates(
+        self, quantities: Iterable[Quantity], interval: Literal["profile", "wald"] = "profile"
+    ) -> pd.DataFrame:
+        """The table `estimates.tsv`. A quantity of fixed parameters alone has no interval."""
+        return estimates_table(self._row(quantity, interval) for quantity in quantities)
+
+    def wald(self, quantity: Quantity) -> tuple[float, float]:
+        """The 95% interval from the curvature: quick, and good where the data are many."""
+        centre, reach = self._linked(quantity, self.point), Z95 * self.standard_error(quantity)
+        return quantity.link.inverse(centre - reach), quantity.link.inverse(centre + reach)
+
+    def profile(self, quantity: Quantity) -> tuple[float, float]:
+        """The 95% profile-likelihood interval; an end that the data leave open is NaN."""
+        return self._profile_end(quantity, -1), self._profile_end(quantity, 1)
+
+    def _row(self, quantity: Quantity, interval: str) -> EstimateRow:
+        name, level, estimate = quantity.parameter, quantity.level, quantity.function(self.values)
+        if not self.identifies(quantity):
+            return name, level, math.nan, math.nan, math.nan
+        gradient = self._gradient(quantity)
+        if not gradient.any():
+            return name, level, estimate, math.nan, math.nan
+        # Curvature says nothing about a parameter at its bound.
+        quick = interval == "wald" and not gradient[self._curvature.pinned].any()
+        return name, level, estimate, *(self.wald if quick else self.profile)(quantity)
+
+    def _linked(self, quantity: Quantity, point: Array) -> float:
+        return quantity.link.forward(quantity.function(self.space.values(point)))
+
+    def _gradient(self, quantity: Quantity) -> Array:
+        steps = np.eye(len(self.point)) * _STEP
+        up = [self._linked(quantity, self.point + step) for step in steps]
+        down = [self._linked(quantity, self.point - step) for step in steps]
+        gradient = (np.array(up) - np.array(down)) / (2 * _STEP)
+        return np.where(np.abs(gradient) < 1e-9, 0.0, gradient)
+
+    @cached_property
+    def _curvature(self) -> "_Curvature":
+        return _Curvature.at(self)
+
+    @cached_property
+    def _least(self) -> float:
+        return self.cost(self.point)
+
+    @cached_property
+    def axes(self) -> Array:
+        """Columns along which a unit step from the best point is about one standard error."""
+        width = np.minimum(self.space.upper - self.space.lower, 8)
+        eigenvalues, vectors = np.linalg.eigh(self._curvature.hessian)
+        curvature = (vectors * np.maximum(eigenvalues, 0)) @ vectors.T + np.diag(16 / width**2)
+        return np.asarray(np.linalg.cholesky(np.linalg.inv(curvature)))
+
+    def _profile_end(self, quantity: Quantity, sign: int) -> float:
+        """Push the quantity as far as it goes among the points that fit well enough."""
+        space, axes = self.space, self.axes
+        direction = sign * self._gradient(quantity) @ axes
+        size = float(np.linalg.norm(direction))
+        centre = self._linked(quantity, self.point)
+
+        def place(steps: Array) -> Array:
+            return space.clip(self.point + axes @ steps)
+
+        def gain(steps: Array) -> float:
+            return sign * (self._linked(quantity, place(steps)) - centre) / size
+
+        def slack(steps: Array) -> float:
+            return _DROP - (self.cost(place(steps)) - self._least)
+
+        inside = optimize.LinearConstraint(axes, space.lower - self.point, space.upper - self.point)
+        steps = _furthest(gain, slack, direction / size, inside)
+        if slack(steps) > 0.05 and quantity.link is not LOGIT:
+            return math.nan  # stopped by the range of a parameter, not by the data
+        return quantity.function(space.values(place(steps)))
+
+
+def _furthest(
+    gain: Callable[[Array], float],
+    slack: Callable[[Array], float],
+    direction: Array,
+    inside: optimize.LinearConstraint,
+) -> Array:
+    """The steps with most `gain` among those with `slack` left, trying `direction` first."""
+
+    def search(start: Array) -> tuple[Array, bool]:
+        result = optimize.minimize(
+            lambda steps: -gain(steps),
+            start,
+            method="SLSQP",
+            constraints=[{"type": "ineq", "fun": slack}, inside],
+            options={"ftol": 1e-4, "eps": 1e-5, "maxiter": 60},
+        )
+        return result.x, bool(result.success)
+
+    def edge(toward: Array) -> Array:
+        if slack(toward) >= 0:
+            return toward
+        return toward * optimize.brentq(lambda part: slack(part * toward), 0, 1, xtol=1e-5)
+
+    steps, settled = search(Z95 * direction)
+    if settled and abs(slack(steps)) < 0.01 and gain(steps) > 0:
+        return steps
+    straight = edge(50 * direction)
+    return max(straight, edge(steps), edge(search(straight)[0]), key=gain)
+
+
+@dataclass(frozen=True, eq=False)
+class _Curvature:
+    """The shape of the cost at its lowest point.
+
+    `ridges` holds, a column each, the directions in which the cost is flat, in units of `scale`.
+    """
+
+    hessian: Array
+    covariance: Array
+    pinned: Array
+    scale: Array
+    ridges: Array
+
+    @classmethod
+    def at(cls, fit: MaximumFit) -> Self:
+        hessian, size = _hessian(fit.cost, fit.point), len(fit.point)
+        pinned = np.array([_is_pinned(fit, at, hessian[at, at]) for at in range(size)], bool)
+        diagonal = np.diag(hessian)
+        curved = ~pinned & (diagonal > _FLAT)
+        scale = 1 / np.sqrt(np.where(curved, diagonal, 1))
+        scaled = hessian * np.outer(scale * curved, scale * curved) + np.diag(pinned)
+        eigenvalues, vectors = np.linalg.eigh(scaled)
+        flat = eigenvalues < _RIDGE
+        inverse = (vectors[:, ~flat] / eigenvalues[~flat]) @ vectors[:, ~flat].T
+        covariance = inverse * np.outer(scale * curved, scale * curved)
+        return cls(hessian, covariance, pinned, scale, vectors[:, flat])
+
+
+def _is_pinned(fit: MaximumFit, index: int, curvature: float) -> bool:
+    """Whether a parameter sits at a bound, or has run out toward one, because the data want it."""
+    space, here = fit.space, fit.point[index]
+    at_edge = min(here - space.lower[index], space.upper[index] - here) < _STEP
+    if not at_edge and curvature > 10 * _FLAT:
+        return False
+    back = fit.point.copy()
+    back[index] = space.start[index]
+    if abs(back[index] - here) < _STEP:
+        back[index] += (space.lower[index] + space.upper[index] - 2 * here) / 8 * at_edge
+    return fit.cost(back) - fit.cost(fit.point) > 10 * _FLAT
+
+
+def _hessian(cost: Callable[[Array], float], point: Array) -> Array:
+    steps, centre = np.eye(len(point)) * _STEP, cost(point)
+
+    def bend(step: Array) -> float:
+        return (cost(point + step) + cost(point - step) - 2 * centre) / _STEP**2
+
+    hessian = np.diag([bend(step) for step in steps]).reshape(steps.shape)
+    for row, column in zip(*np.triu_indices(len(point), 1), strict=True):
+        both = bend(steps[row] + steps[column]) - hessian[row, row] - hessian[column, column]
+        hessian[row, column] = hessian[column, row] = both / 2
+    return hessian
+
+
+def maximise(
+    log_likelihood: LogLikelihood,
+    parameters: Sequence[Parameter],
+    *,
+    dispersion: float = 1.0,
+    near: MaximumFit | None = None,
+) -> MaximumFit:
+    """Fit the parameters that are not fixed. `log_likelihood` may be NaN where it is impossible.
+
+    With `near`, a fit of a similar model, the search starts from that one's values.
+    """
+    space = Space(parameters)
+    known = near.values if near else {}
+    start = np.array([each.link.forward(known.get(each.key, each.value)) for each in space.free])
+    return MaximumFit(log_likelihood, space, space.clip(start), dispersion).improved()
