@@ -17,6 +17,14 @@ if TYPE_CHECKING:
 _HOMES = {
     "Genotypes": "genotypes",
     "Samples": "samples",
+    "KinCalls": "kin.calls",
+    "find_kin": "stages.kin",
+    "read_genotypes": "io.read",
+    "read_samples": "io.sheet",
+    "simulate": "simulation.study",
+    "check_genotypes": "stages.qc",
+    "count_pairs": "ckmr.counts",
+    "fit_ckmr": "ckmr.fit",
 }
 __all__ = ["InputError", "__version__"]
 __all__ += sorted(_HOMES)

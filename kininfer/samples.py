@@ -64,3 +64,12 @@ class Samples:
         """Whether any sample has a value in this text or number column."""
         values = self.table[column]
         return bool((values != "").any() if column in TEXT_COLUMNS else values.notna().any())
+
+    def beside(self, figures: pd.DataFrame) -> pd.DataFrame:
+        """`figures`, then the sheet's columns that say something, so that it can serve as one."""
+        blank = {name for name in (*NUMBER_COLUMNS, *TEXT_COLUMNS) if not self.has(name)}
+        if self.table["lethal"].all():
+            blank.add("lethal")
+        known = self.table.drop(columns=["id", *blank])
+        clashes = {name: f"sheet_{name}" for name in known.columns if name in figures.columns}
+        return pd.concat([figures, known.rename(columns=clashes)], axis=1)

@@ -1,0 +1,199 @@
+"""The kin stage in order: evidence, individuals, verdicts, tables."""
+
+import numpy as np
+import pandas as pd
+
+from kininfer import progress
+from kininfer.arrays import Array
+from kininfer.errors import InputError, Notice, name_some, plural
+from kininfer.kin import sharing, tables
+from kininfer.kin.acceptance import Rule
+from kininfer.kin.ages import Lives, sort_comparisons
+from kininfer.kin.calls import CallRates, KinCalls
+from kininfer.kin.details import model_details
+from kininfer.kin.evidence import Evidence, gather_evidence
+from kininfer.kin.individuals import duplicate_notices, individual_sheet
+from kininfer.kin.linkage import GeneticMap
+from kininfer.kin.panel import Panel
+from kininfer.kin.scan import Journal, Runner, run_on_threads
+from kininfer.kin.sharing import DUP, SECOND
+from kininfer.kin.shortfall import weak_panel_notices
+from kininfer.kin.verdicts import Identities, Verdicts, decide_kin, identify, judge_kin
+from kininfer.life_history import LifeHistory
+from kininfer.markers.model import Markers
+from kininfer.markers.reasons import reason_counts
+from kininfer.relationships import GROUPS
+
+_SENSITIVITY_FDRS = (0.005, 0.01, 0.02, 0.05, 0.1)
+_NOTABLE_INFLATION = 1.5
+
+
+def call_kin(
+    markers: Markers,
+    rule: Rule,
+    *,
+    error_rate_given: bool,
+    maturity: int | None = None,
+    life_history: LifeHistory | None = None,
+    genetic_map: GeneticMap | None = None,
+    max_matches: int | None = None,
+    exhaustive: bool = False,
+    runner: Runner = run_on_threads,
+    journal: Journal | None = None,
+    threads: int | None = None,
+    seed: int = 1,
+) -> KinCalls:
+    """Find the close kin among the samples that passed QC."""
+    require_data(markers, markers.used.sum())
+    ids = markers.genotypes.ids
+    with progress.task("Arranging genotypes"):
+        panel = Panel.of(markers.genotypes, markers.model, threads)
+    evidence = gather_evidence(
+        panel,
+        np.flatnonzero(markers.used),
+        error_rate_given=error_rate_given,
+        min_llr=rule.min_llr,
+        exhaustive=exhaustive,
+        runner=runner,
+        journal=journal,
+        seed=seed,
+    )
+    with progress.task("Calling pairs"):
+        variance = sharing.USUAL_VARIANCE if genetic_map is None else genetic_map.variance
+        typed = markers.samples["call_rate"].to_numpy()
+        identities = identify(evidence, typed, markers.used, rule, variance, max_matches)
+        individual = identities.individual
+        compared = markers.used & ~identities.overmatched & (individual == np.arange(len(ids)))
+        members, row_of = np.flatnonzero(compared), compared.cumsum() - 1
+        sheet = individual_sheet(markers.sheet, individual, members)
+        lives = Lives.of(sheet, maturity, life_history)
+        comparisons = sort_comparisons(
+            lives, _populations(sheet.table, markers.model.stock[members])
+        )
+        verdicts = judge_kin(evidence.among(compared), lives, comparisons, row_of, rule, variance)
+
+    with progress.task("Describing pairs"):
+        pairs = tables.in_order(
+            tables.duplicate_rows(identities, ids, genetic_map),
+            tables.kin_rows(verdicts, ids, lives, comparisons, row_of, genetic_map),
+        )
+    decisions = {GROUPS[group]: decision for group, decision in verdicts.decisions.items()}
+    groups = {name: decision.summary() for name, decision in decisions.items()}
+    merged = int((pairs["accepted"] & (pairs["group"] == "DUP")).sum())
+    duplicates = identities.verdicts.decisions[DUP].summary() | {"accepted": merged}
+    weak = weak_panel_notices(
+        verdicts.decisions,
+        verdicts.mixture,
+        comparisons.count,
+        evidence.reference,
+        panel.n_loci,
+        rule.fdr,
+    )
+    return KinCalls(
+        pairs=pairs,
+        samples=_sample_table(markers, identities),
+        loci=markers.loci,
+        frequencies=markers.frequencies,
+        groups={"DUP": duplicates, **groups},
+        individuals=sheet,
+        rates=CallRates(
+            comparisons.profile,
+            comparisons.kind,
+            {name: decision.detection for name, decision in decisions.items()},
+            {name: decision.false_rate for name, decision in decisions.items()},
+        ),
+        sensitivity=_sensitivity(verdicts, rule),
+        details=model_details(verdicts, comparisons.count, genetic_map is not None),
+        warnings=(
+            *markers.warnings,
+            *(genetic_map.warnings if genetic_map else ()),
+            *duplicate_notices(markers.sheet, individual),
+            *_notices(evidence, pairs, np.array(ids)[identities.overmatched]),
+            *weak,
+            *_rule_notices(groups, rule),
+        ),
+    )
+
+
+def require_data(markers: Markers, n_samples: int) -> None:
+    """Refuse genotypes that leave nothing to compare."""
+    for table, enough, need in (
+        (markers.samples, n_samples >= 2, "two samples"),
+        (markers.loci, markers.genotypes.n_loci > 0, "one informative locus"),
+    ):
+        if not enough:
+            reasons = reason_counts(table)
+            raise InputError(
+                f"Finding kin takes at least {need}, but {table['used'].sum():,} of the "
+                f"{len(table):,} read can be used{f' ({reasons})' if reasons else ''}. "
+                "Check the genotype file; `kininfer qc` gives the reason for each drop."
+            )
+
+
+def _populations(sheet: pd.DataFrame, stock: Array) -> Array:
+    """The sheet's populations; where it has none, the stocks that were inferred."""
+    labels: Array = sheet["population"].to_numpy(object)
+    return labels if (labels != "").any() else stock.astype(str).astype(object)
+
+
+def _sample_table(markers: Markers, identities: Identities) -> pd.DataFrame:
+    table = markers.samples.copy()
+    table.loc[identities.overmatched, "used"] = False
+    table.loc[identities.overmatched, "reason"] = "too_many_matches"
+    names = np.array(markers.genotypes.ids, object)[identities.individual]
+    table["individual"] = pd.array(np.where(table["used"], names, ""), dtype=str)
+    return markers.sheet.beside(table)
+
+
+def _sensitivity(verdicts: Verdicts, rule: Rule) -> pd.DataFrame:
+    rows = [
+        {"fdr": fdr, "group": GROUPS[group], **decision.summary()}
+        for fdr in sorted({*_SENSITIVITY_FDRS, rule.fdr})
+        for group, decision in decide_kin(verdicts.judge, Rule(fdr), SECOND).items()
+    ]
+    return pd.DataFrame(rows)
+
+
+def _notices(evidence: Evidence, pairs: pd.DataFrame, overmatched: Array) -> list[Notice]:
+    notices = []
+    if len(overmatched):
+        message = (
+            f"Set aside for matching implausibly many others: {name_some(overmatched)}. Check "
+            "for contamination; for the founder of a large family, raise --max-matches."
+        )
+        notices.append(Notice("too_many_matches", message))
+    if (inflation := evidence.background.inflation) > _NOTABLE_INFLATION:
+        message = (
+            f"Unrelated pairs' scores vary {inflation:.1f} times as much as free loci would allow, "
+            "from linkage disequilibrium or distant kinship. The calls allow for that; "
+            "the llr columns do not, so go by posterior."
+        )
+        notices.append(Notice("linked_loci", message))
+    named = pairs["id1"] + " and " + pairs["id2"] + " (" + pairs["group"] + ")"
+    if (by_age := (pairs["reason"] == "age") & (pairs["posterior"] > 0.9)).any():
+        message = (
+            f"Ages rule out {plural(by_age.sum(), 'pair')} that the genotypes are sure of: "
+            f"{name_some(named[by_age])}. They are listed with the reason `age` and not counted. "
+            "Check their ages, `lethal` and --maturity, or give age_sd."
+        )
+        notices.append(Notice("age_conflict", message))
+    if torn := int((pairs["relationship"] == "PO/FS").sum()):
+        message = (
+            f"{plural(torn, 'pair')} could be parent and offspring or full sibs, listed as PO/FS. "
+            "Ages or `stage` in the sample sheet, or more loci, would settle them."
+        )
+        notices.append(Notice("ambiguous_pairs", message))
+    return notices
+
+
+def _rule_notices(groups: dict[str, dict[str, float]], rule: Rule) -> list[Notice]:
+    """Warn where the user's own threshold lets many more false pairs through than `fdr` would."""
+    return [
+        Notice(
+            "false_pairs",
+            f"Of the {row['accepted']:,} {name} pairs that this threshold accepts, about "
+            f"{row['expected_false']:,.0f} are expected to be false. Leave the calls to --fdr.",
+        )
+        for name, row in groups.items()
+        if row["expected_false"] > max(2.5 * rule.fdr * row["accepted"], 1)
+    ]
