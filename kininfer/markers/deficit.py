@@ -3,6 +3,9 @@
 A deficit that all loci share is dropout (or inbreeding, which looks the same), as far as
 unlabelled stocks do not explain it. What a locus lacks beyond that is put down to a null allele,
 as far as its missing calls leave room for the double nulls.
+
+A locus read at low depth has the very genotype counts of one with a null allele. Only the samples
+tell them apart: at low depth, those with fewer calls have fewer heterozygotes.
 """
 
 from collections.abc import Callable
@@ -14,7 +17,14 @@ from scipy.special import ndtr
 from kininfer.arrays import Array
 from kininfer.errors import Notice, plural
 from kininfer.markers.hardy_weinberg import Heterozygotes, Homozygotes, retained_by
-from kininfer.markers.nulls import MIN_NULL, discoveries, fit_nulls, missing_as_predicted
+from kininfer.markers.model import MarkerModel
+from kininfer.markers.nulls import (
+    MIN_NULL,
+    discoveries,
+    fit_nulls,
+    missing_as_predicted,
+    missing_misfit,
+)
 from kininfer.markers.tally import Tally, ratio
 from kininfer.markers.thresholds import Thresholds
 
@@ -24,6 +34,8 @@ DEFAULT_DROPOUT = 0.005
 _MIN_DEFICIT = 0.02
 _MAX_DROPOUT = 0.95
 _MIN_LOCI = 5
+# As the best-called samples escape this much of the deficit, none to all of it counts as dropout.
+_DEPTH_EVIDENCE = (0.1, 0.3)
 _NORMAL_MAD = 0.6745
 _NORMAL_DECILE = 1.2816
 
@@ -34,7 +46,6 @@ class Deficits:
 
     Attributes:
         shared: the deficit that all loci have; `wahlund`: the mean one due to unlabelled stocks.
-        shared_dropout: the part of `shared` that is taken for dropout.
         p_value: of the locus's heterozygotes, given `shared` and its null allele.
     """
 
@@ -44,7 +55,6 @@ class Deficits:
     p_value: Array
     shared: float = 0.0
     wahlund: float = 0.0
-    shared_dropout: float = 0.0
 
     @classmethod
     def unexplained(cls, tally: Tally) -> "Deficits":
@@ -57,7 +67,9 @@ class Deficits:
 def explain_deficits(
     tally: Tally,
     usable: Array,
+    *,
     wahlund_share: Callable[[], float],
+    depth_loss: float,
     nulls_called: bool,
     thresholds: Thresholds,
 ) -> Deficits:
@@ -66,13 +78,13 @@ def explain_deficits(
     double_nulls = tally.double_null.sum(axis=0)
     known = retained_by(np.sqrt(ratio(double_nulls, double_nulls + counts.calls)))
     telling = _telling_loci(counts, usable)
-    shared = _shared_deficit(counts, known, telling)
+    shared = _shared_deficit(tally, counts, known, telling)
     inflation = _inflation(counts.deficit_z((1 - shared) * known)[telling])
 
     expected = (counts.expected * known)[telling].sum()
     mean = 1 - float(ratio(counts.observed[telling].sum(), expected, 1))
     wahlund = min(wahlund_share(), mean) if mean > _MIN_DEFICIT / 4 else 0.0
-    structured = wahlund > max(mean - shared, 0) / 2 and wahlund > 0
+    structured = wahlund > max(mean - shared, 0) / 2
     background = max(shared, wahlund) if structured else shared
 
     null, z = fit_nulls(tally, counts, background, nulls_called)
@@ -81,30 +93,34 @@ def explain_deficits(
     if structured and not nulls_called:  # stocks differ at some loci far more than at others
         found &= missing_as_predicted(tally, null, usable)
     null = null * ((found & (null >= MIN_NULL)) | (double_nulls > 0))
-
     retained = (1 - background) * retained_by(null)
     p_value = _p_values(tally, counts, retained, inflation)
-    shared_dropout = shared - wahlund if shared - wahlund >= _MIN_DEFICIT else 0.0
-    dropout = np.full(len(null), shared_dropout)
+
+    spared = np.full(len(null), 1 - shared + wahlund if shared - wahlund >= _MIN_DEFICIT else 1.0)
     if not structured:
         left = ratio(counts.observed, counts.expected * retained, 1)
-        own = (p_value < thresholds.locus_p) & (left < 1)
-        dropout[own] = np.minimum(1 - left[own] * (1 - shared_dropout), _MAX_DROPOUT)
-    return Deficits(counts, null, dropout, p_value, shared, wahlund, shared_dropout)
+        spared *= np.where((p_value < thresholds.locus_p) & (left < 1), left, 1)
+    if mean > _MIN_DEFICIT and not nulls_called:
+        by_depth = retained_by(null) ** np.interp(depth_loss / mean, _DEPTH_EVIDENCE, (0, 1))
+        spared *= by_depth
+        null = retained_by(retained_by(null) / by_depth) if by_depth.min() < 1 else null
+    dropout = np.minimum(1 - spared, _MAX_DROPOUT)
+    return Deficits(counts, null, dropout, p_value, shared, wahlund)
 
 
-def deficit_notices(deficits: Deficits, null: Array, dropout_given: bool) -> list[Notice]:
-    """What to say of the used loci, whose null frequencies are `null`."""
+def deficit_notices(model: MarkerModel, dropout_given: bool) -> list[Notice]:
+    """Tell of the null alleles and the dropout that were found."""
     notices = []
+    null = model.null
     if count := np.count_nonzero(null):
         message = (
             f"Null alleles are modelled at {count:,} of {plural(len(null), 'locus', 'loci')}, "
             f"with frequencies up to {null.max():.2f}. loci.tsv lists them."
         )
         notices.append(Notice("null_alleles", message))
-    if deficits.shared_dropout and not dropout_given:
+    if not dropout_given and len(null) and (usual := np.median(model.dropout)) >= _MIN_DEFICIT:
         message = (
-            f"Loci throughout the panel lack {deficits.shared_dropout:.0%} of their "
+            f"Loci throughout the panel lack about {usual:.0%} of their "
             "heterozygotes, which is modelled as allelic dropout. If the cause is low depth, "
             "genotype likelihoods find more kin; if it is inbreeding, give --dropout 0; if it is "
             "several stocks, name them in the sample sheet's population column."
@@ -120,7 +136,7 @@ def _telling_loci(counts: Heterozygotes, usable: Array) -> Array:
     return np.asarray(telling if enough else usable & (counts.expected > 0))
 
 
-def _shared_deficit(counts: Heterozygotes, known: Array, telling: Array) -> float:
+def _shared_deficit(tally: Tally, counts: Heterozygotes, known: Array, telling: Array) -> float:
     """The deficit that every locus has, besides the `known` effect of called double nulls."""
     if telling.sum() < _MIN_LOCI:
         return 0.0
@@ -133,7 +149,14 @@ def _shared_deficit(counts: Heterozygotes, known: Array, telling: Array) -> floa
         mean = min(middle, float(np.average(deficit, weights=weight)))
         return mean if mean * np.sqrt(weight.sum()) > 3.5 else 0.0
     lowest = min(float(np.quantile(deficit + _NORMAL_DECILE * error, 0.1)), middle)
-    return lowest if lowest > 2 * np.median(error) else 0.0
+    if lowest <= 2 * np.median(error):
+        return 0.0
+    # Or every locus has a null allele: then the missing calls follow the whole deficit.
+    whole, rest = (
+        missing_misfit(tally, retained_by(np.minimum((1 - counts.fis) / kept, 1)), telling)
+        for kept in (1, 1 - lowest)
+    )
+    return 0.0 if whole < rest else lowest
 
 
 def _inflation(z: Array) -> float:

@@ -17,7 +17,7 @@ _LD_WINDOW = 30
 _LD_MIN_SAMPLES = 30
 _LD_MIN_COPIES = 10
 # The share of neighbours in strong LD that is worth loading scikit-allel for.
-_LD_MIN_SHARE = 0.005
+_LD_MIN_SHARE = 0.002
 
 
 def draw(indices: Array, most: int, seed: int) -> Array:

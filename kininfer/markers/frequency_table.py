@@ -34,12 +34,25 @@ class FrequencyTable:
     populations: tuple[str, ...]
     visible: dict[str, dict[str, Array]]
     null: dict[str, float]
+    has_pooled: bool
 
     def stocks(self, populations: Sequence[str] | Array) -> tuple[Stocks, list[int]]:
         """The stocks of samples from these populations, and each stock's place in the vectors."""
         columns = {name: place for place, name in enumerate((POOLED, *self.populations))}
         stocks = assign_stocks([name if name in columns else POOLED for name in populations], 1)
         return stocks, [columns[name] for name in stocks.names]
+
+    def unlisted(self, populations: Sequence[str] | Array) -> tuple[Notice, ...]:
+        """A warning if some samples have no rows of their own, and the table no pooled ones."""
+        names = sorted(set(populations) - set(self.populations))
+        if self.has_pooled or not names:
+            return ()
+        message = (
+            f"The frequencies are for {name_some(self.populations)}. Samples of other populations "
+            f"({name_some(name or 'unlabelled' for name in names)}) take the mean of those. Spell "
+            "the populations alike in the sample sheet and the frequencies."
+        )
+        return (Notice("populations_not_in_frequencies", message),)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +99,7 @@ def parse_table(table: pd.DataFrame, null_allele: str | None = None) -> Frequenc
             alleles.update(zip(list(alleles), _completed(list(alleles.values())), strict=True))
         for allele in [allele for allele in alleles if allele_key(allele) in null_keys]:
             null[locus] = float(alleles.pop(allele)[0])
-    return FrequencyTable(populations, by_locus, null)
+    return FrequencyTable(populations, by_locus, null, POOLED in labels)
 
 
 def _completed(vectors: list[Array]) -> Array:

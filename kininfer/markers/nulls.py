@@ -64,6 +64,12 @@ def discoveries(z: Array, fdr: float) -> Array:
     return np.asarray(p <= min(passing.max(initial=-1), _MAX_P))
 
 
+def missing_misfit(tally: Tally, null: Array, loci: Array) -> float:
+    """How poorly double nulls, over a rate that all share, predict these loci's missing calls."""
+    residual = (1 - tally.call_rate - null**2)[loci]
+    return float(np.mean(np.abs(residual - max(np.median(residual), 0))))
+
+
 def missing_as_predicted(tally: Tally, null: Array, usable: Array) -> Array:
     """Flags for loci that lack more calls than most, by about as many as their double nulls."""
     missing = tally.missing.sum(axis=0)

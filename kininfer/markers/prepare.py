@@ -1,8 +1,7 @@
 """From genotypes to `Markers`: check the samples, then the loci, then estimate the model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
-from functools import cached_property, partial
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -13,24 +12,24 @@ from kininfer.arrays import Array
 from kininfer.errors import InputError, Notice
 from kininfer.genotypes import Genotypes
 from kininfer.markers.alleles import fold_null_allele, keep_alleles
-from kininfer.markers.deficit import DEFAULT_DROPOUT, Deficits, deficit_notices, explain_deficits
-from kininfer.markers.dosages import linked_loci, wahlund_share
-from kininfer.markers.frequency_table import match_table, parse_table, write_table
+from kininfer.markers.deficit import DEFAULT_DROPOUT, deficit_notices
+from kininfer.markers.dosages import linked_loci
+from kininfer.markers.frequencies import Frequencies, from_samples, from_table
+from kininfer.markers.frequency_table import parse_table, write_table
 from kininfer.markers.locus_checks import file_checks, heterozygote_checks, sex_linked_loci
 from kininfer.markers.model import DEFAULT_ERROR_RATE, MarkerModel, Markers
 from kininfer.markers.reasons import drop_notices, with_reasons
-from kininfer.markers.sample_checks import SampleFigures, check_samples, measure_samples
-from kininfer.markers.stocks import Stocks, assign_stocks, estimate_shares, pooled_shares
+from kininfer.markers.sample_checks import depth_loss
+from kininfer.markers.stocks import assign_stocks
+from kininfer.markers.survey import Settings, Survey, survey_everyone, survey_good_samples
 from kininfer.markers.tally import (
-    Tally,
     allele_offsets,
     count_genotypes,
-    count_remaining,
     per_allele,
     per_locus,
     ratio,
 )
-from kininfer.markers.thresholds import Thresholds, check_range
+from kininfer.markers.thresholds import Thresholds
 from kininfer.matching import match_sheet
 from kininfer.samples import Samples
 
@@ -43,76 +42,6 @@ MARKER_OPTIONS = (
     "no_qc",
     *THRESHOLD_OPTIONS,
 )
-
-
-@dataclass(frozen=True)
-class _Settings:
-    error_rate: float | None
-    dropout: float | None
-    no_qc: bool
-    thresholds: Thresholds
-    threads: int | None
-    seed: int
-    nulls_called: bool = False
-
-    def __post_init__(self) -> None:
-        check_range("error_rate", self.error_rate or 0, 0, 0.999)
-        check_range("dropout", self.dropout or 0, 0, 0.999)
-
-
-@dataclass(frozen=True, eq=False)
-class _Survey:
-    """The `tally` of the `used` samples; `usable` flags the loci that speak for the panel."""
-
-    genotypes: Genotypes
-    stocks: Stocks
-    tally: Tally
-    used: Array
-    usable: Array
-    settings: _Settings
-
-    @cached_property
-    def deficits(self) -> Deficits:
-        genotypes, tally, settings = self.genotypes, self.tally, self.settings
-        if settings.no_qc or genotypes.likelihoods is not None:
-            return Deficits.unexplained(tally)
-        usable = self.usable & tally.diversity.any(axis=0)
-        wahlund = partial(
-            wahlund_share, genotypes, tally, self.stocks.index, self.used, usable, settings.seed
-        )
-        return explain_deficits(tally, usable, wahlund, settings.nulls_called, settings.thresholds)
-
-
-@dataclass(frozen=True, eq=False)
-class _Frequencies:
-    """The visible alleles' shares at every locus, from the samples or from a table.
-
-    Attributes:
-        kept, added: the model's alleles, as `keep_alleles` takes them.
-        offsets: of those alleles, in `pooled` (alleles,) and `by_stock` (stocks, alleles).
-        known: `pooled` without the alleles that only dropped samples carry.
-        reason: why a locus has no frequencies, or "".
-    """
-
-    kept: Array
-    added: dict[int, tuple[str, ...]]
-    offsets: Array
-    pooled: Array
-    known: Array
-    stocks: Stocks
-    by_stock: Array
-    null: Array
-    reason: Array
-    warnings: tuple[Notice, ...] = ()
-
-    @property
-    def n_alleles(self) -> Array:
-        return per_locus(self.known > 0, self.offsets).astype(np.int64)
-
-    @property
-    def maf(self) -> Array:
-        commonest = per_locus(self.known, self.offsets, np.maximum)
-        return np.where(commonest > 0, 1 - commonest, np.nan)
 
 
 def prepare_markers(
@@ -138,36 +67,37 @@ def prepare_markers(
         no_qc: keep every sample and informative locus, and estimate no null alleles or dropout.
         thresholds: any fields of `Thresholds`.
     """
-    settings = _Settings(error_rate, dropout, no_qc, Thresholds(**thresholds), threads, seed)
+    settings = Settings(error_rate, dropout, no_qc, Thresholds(**thresholds), threads, seed)
     sheet = match_sheet(samples, genotypes)
     populations = sheet.table["population"].to_numpy()
     notices = [*genotypes.warnings, *sheet.warnings]
     genotypes = replace(genotypes, codes=np.ascontiguousarray(genotypes.codes))
     with progress.task("Checking samples and loci"):
         if null_allele is not None:
-            folded = fold_null_allele(genotypes, null_allele, keep_double=not no_qc)
+            called = not no_qc and genotypes.likelihoods is None
+            folded = fold_null_allele(genotypes, null_allele, keep_double=called)
             if folded is None:
                 message = f'No locus has an allele "{null_allele}". Check --null-allele.'
                 notices.append(Notice("null_allele_unseen", message))
             else:
-                genotypes, settings = folded, replace(settings, nulls_called=not no_qc)
+                genotypes, settings = folded, replace(settings, nulls_called=called)
 
         reason = genotypes.loci["problem"].to_numpy(object)
         if not no_qc:
             reason = with_reasons(reason, file_checks(genotypes.loci))
-        survey = _survey_everyone(genotypes, assign_stocks(populations), reason == "", settings)
+        survey = survey_everyone(genotypes, assign_stocks(populations), reason == "", settings)
         copies = survey.tally.copies.sum(axis=0)
-        survey, sample_table, sample_notices = _check_samples(survey)
+        survey, sample_table, sample_notices = survey_good_samples(survey)
         if frequencies is None:
-            source = _estimated(survey, copies > 0)
+            source = from_samples(survey, copies > 0)
         else:
-            source = _given(survey, frequencies, null_allele, copies, populations)
+            source = from_table(survey, frequencies, null_allele, copies, populations)
         reason = _check_loci(survey, source, reason, sheet.table["sex"].to_numpy())
         used_genotypes, model, frequency_table = _build(survey, source, reason == "")
 
     locus_table = _locus_table(survey, source, reason, model)
     notices += [*source.warnings, *sample_notices, *drop_notices(sample_table, locus_table)]
-    notices += deficit_notices(survey.deficits, model.null, dropout is not None)
+    notices += deficit_notices(model, dropout is not None)
     tables = sample_table, locus_table, frequency_table
     return Markers(used_genotypes, model, sheet, survey.used, *tables, (*dict.fromkeys(notices),))
 
@@ -188,20 +118,23 @@ def restock(
     """
     genotypes, old = markers.genotypes, markers.model
     limits = Thresholds(**thresholds)
-    settings = _Settings(old.error_rate, dropout, no_qc, limits, threads, seed, old.nulls_called)
+    settings = Settings(old.error_rate, dropout, no_qc, limits, threads, seed, old.nulls_called)
     stocks = assign_stocks(populations)
     members = [stock[markers.used[stock]] for stock in stocks.members]
     tally = count_genotypes(genotypes, members, threads)
     everywhere = np.ones(genotypes.n_loci, bool)
-    survey = _Survey(genotypes, stocks, tally, markers.used, everywhere, settings)
-    source = _estimated(survey, np.ones(tally.offsets[-1], bool))
+    figures = markers.samples[markers.used]
+    loss = depth_loss(figures["call_rate"].to_numpy(), figures["heterozygosity_ratio"].to_numpy())
+    double_null = old.nulls_called & (old.null > 0) & ~markers.used.all()
+    survey = Survey(genotypes, stocks, tally, markers.used, everywhere, double_null, settings, loss)
+    source = from_samples(survey, np.ones(tally.offsets[-1], bool))
     _, model, frequencies = _build(survey, source, everywhere)
 
     loci = markers.loci.copy()
     loci.loc[loci["used"], ["null_freq", "dropout"]] = np.column_stack([model.null, model.dropout])
     stale = ("null_alleles", "heterozygote_deficit")
     notices = [notice for notice in markers.warnings if notice.code not in stale]
-    notices += deficit_notices(survey.deficits, model.null, dropout is not None)
+    notices += deficit_notices(model, dropout is not None)
     return replace(markers, model=model, loci=loci, frequencies=frequencies, warnings=(*notices,))
 
 
@@ -218,7 +151,7 @@ def model_from_frequencies(
 
     Loci with one allele are left out. Takes any of `MARKER_OPTIONS`; thresholds have no effect.
     """
-    settings = _Settings(error_rate, dropout, no_qc, Thresholds(), None, 1)
+    settings = Settings(error_rate, dropout, no_qc, Thresholds(), None, 1)
     table = parse_table(frequencies, null_allele)
     loci = {name: alleles for name, alleles in table.visible.items() if len(alleles) > 1}
     if not loci:
@@ -231,83 +164,15 @@ def model_from_frequencies(
     return _model(offsets, shares, np.zeros(0, np.int64), null, np.zeros(len(loci)), settings)
 
 
-def _survey_everyone(
-    genotypes: Genotypes, stocks: Stocks, eligible: Array, settings: _Settings
-) -> _Survey:
-    tally = count_genotypes(genotypes, stocks.members, settings.threads)
-    # Failed samples lower every locus's call rate, so each is measured against the best.
-    rate = tally.call_rate
-    least = 0 if settings.no_qc else settings.thresholds.min_locus_call_rate
-    usable = eligible & (rate > 0) & (rate >= least * rate[eligible].max(initial=0))
-    return _Survey(genotypes, stocks, tally, np.ones(genotypes.n_samples, bool), usable, settings)
-
-
-def _check_samples(survey: _Survey) -> tuple[_Survey, pd.DataFrame, list[Notice]]:
-    """The survey of the samples that pass, the table of all samples, and warnings."""
-    genotypes, stocks, settings = survey.genotypes, survey.stocks, survey.settings
-    figures = measure_samples(
-        genotypes, survey.tally, stocks, survey.usable, survey.deficits.null, settings.threads
-    )
-    notices: list[Notice] = []
-    reason = np.full(genotypes.n_samples, "", dtype=object)
-    if not settings.no_qc and survey.usable.any():
-        low_depth = genotypes.likelihoods is not None
-        reason, notices = check_samples(
-            figures, stocks, genotypes.ids, settings.thresholds, low_depth=low_depth
-        )
-    used = reason == ""
-    if not used.all():
-        tally = count_remaining(genotypes, survey.tally, stocks.members, used, settings.threads)
-        survey = replace(survey, tally=tally, used=used)
-    return survey, _sample_table(genotypes.ids, reason, figures), notices
-
-
-def _estimated(survey: _Survey, kept: Array) -> _Frequencies:
-    tally, stocks = survey.tally, survey.stocks
-    pooled, by_stock = estimate_shares(tally, stocks, kept)
-    offsets = allele_offsets(per_locus(kept, tally.offsets))
-    reason = np.full(survey.genotypes.n_loci, "", dtype=object)
-    known, null = pooled_shares(tally)[kept], survey.deficits.null
-    return _Frequencies(
-        kept, {}, offsets, pooled[kept], known, stocks, by_stock[:, kept], null, reason
-    )
-
-
-def _given(
-    survey: _Survey,
-    frequencies: pd.DataFrame,
-    null_allele: str | None,
-    copies: Array,
-    populations: Array,
-) -> _Frequencies:
-    table = parse_table(frequencies, null_allele)
-    matched = match_table(table, survey.genotypes, copies)
-    stocks, columns = table.stocks(populations)
-    null = survey.deficits.null
-    if not survey.settings.no_qc:
-        null = np.where(matched.null > 0, matched.null, null)
-    pooled = matched.shares[0]
-    return _Frequencies(
-        kept=matched.kept,
-        added=matched.added,
-        offsets=matched.offsets,
-        pooled=pooled,
-        known=pooled,
-        stocks=stocks,
-        by_stock=matched.shares[columns],
-        null=null,
-        reason=matched.reason,
-        warnings=matched.warnings,
-    )
-
-
-def _check_loci(survey: _Survey, source: _Frequencies, reason: Array, sex: Array) -> Array:
+def _check_loci(survey: Survey, source: Frequencies, reason: Array, sex: Array) -> Array:
     """Each locus's reason to be set aside, or ""; `reason` holds those that the file gave."""
     genotypes, tally, settings = survey.genotypes, survey.tally, survey.settings
     limits = settings.thresholds
     reason = with_reasons(reason, {"no_calls": tally.call_rate == 0})
-    listed = source.reason == ""
-    reason = with_reasons(reason, {"monomorphic": listed & (source.n_alleles < 2)})
+    seen = per_locus(tally.copies.sum(axis=0) > 0, tally.offsets)
+    n_alleles = np.where(source.reason == "no_frequencies", seen, source.n_alleles)
+    monomorphic = (n_alleles < 2) & (source.reason != "alleles_differ")
+    reason = with_reasons(reason, {"monomorphic": monomorphic})
     if not settings.no_qc:
         sex = np.where(survey.used, sex, "")
         checks = {
@@ -324,7 +189,7 @@ def _check_loci(survey: _Survey, source: _Frequencies, reason: Array, sex: Array
 
 
 def _build(
-    survey: _Survey, source: _Frequencies, used: Array
+    survey: Survey, source: Frequencies, used: Array
 ) -> tuple[Genotypes, MarkerModel, pd.DataFrame]:
     """The genotypes, the model and the table of frequencies, at the `used` loci."""
     settings, stocks = survey.settings, source.stocks
@@ -340,7 +205,7 @@ def _build(
 
 
 def _model(
-    offsets: Array, shares: Array, stock: Array, null: Array, dropout: Array, settings: _Settings
+    offsets: Array, shares: Array, stock: Array, null: Array, dropout: Array, settings: Settings
 ) -> MarkerModel:
     if settings.dropout is not None:
         dropout = np.full(len(null), float(settings.dropout))
@@ -357,23 +222,8 @@ def _model(
     )
 
 
-def _sample_table(ids: tuple[str, ...], reason: Array, figures: SampleFigures) -> pd.DataFrame:
-    return pd.DataFrame(
-        {
-            "id": pd.Series(ids, dtype=str),
-            "used": reason == "",
-            "reason": pd.Series(reason, dtype=str),
-            "n_loci": figures.calls,
-            "call_rate": figures.call_rate,
-            "heterozygosity": figures.heterozygosity,
-            "heterozygosity_ratio": figures.heterozygosity_ratio,
-            "misfit": figures.misfit,
-        }
-    )
-
-
 def _locus_table(
-    survey: _Survey, source: _Frequencies, reason: Array, model: MarkerModel
+    survey: Survey, source: Frequencies, reason: Array, model: MarkerModel
 ) -> pd.DataFrame:
     loci, deficits, used = survey.genotypes.loci, survey.deficits, reason == ""
     counts = deficits.counts

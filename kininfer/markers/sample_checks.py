@@ -23,7 +23,7 @@ _BLOCK = 1024  # samples whose sums stay in the first-level cache
 _MIN_PEERS = 10
 _MAD_TO_SD = 1.4826
 # More misfits than this share of a stock are a stock of their own rather than strays.
-_MAX_STRAYS = 0.1
+_MAX_STRAYS = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +107,7 @@ def check_samples(
     low = (mixed < thresholds.min_heterozygosity * usual_mixed) & (mixed_z < -far)
     foreign = (misfit > thresholds.max_misfit * usual_misfit) & (misfit_z > far) & ~sparse
     # A mixture also carries rare alleles, but less markedly than it is heterozygous.
-    foreign &= ~high | (misfit / usual_misfit > ratio(mixed, usual_mixed))
+    foreign &= (mixed_z <= far) | (misfit / usual_misfit > ratio(mixed, usual_mixed))
 
     sizes = np.bincount(stocks.index)
     strays = np.bincount(stocks.index, foreign)
@@ -120,6 +120,20 @@ def check_samples(
     }
     reason = with_reasons(np.full(len(ids), "", dtype=object), checks)
     return reason, _cluster_notices([ids[sample] for sample in np.flatnonzero(cluster)])
+
+
+def depth_loss(call_rate: Array, heterozygosity_ratio: Array) -> float:
+    """The share of heterozygotes that a usual sample lacks, beside the best-called tenth.
+
+    Low depth costs a sample both calls and heterozygotes; null alleles cost all samples alike.
+    """
+    known = np.isfinite(heterozygosity_ratio)
+    call_rate, values = call_rate[known], heterozygosity_ratio[known]
+    if len(values) < 3 * _MIN_PEERS:
+        return 0.0
+    best = values[call_rate >= np.quantile(call_rate, 0.9)]
+    gap = best.mean() - values.mean()
+    return float(gap / best.mean()) if gap > 3 * values.std() / np.sqrt(len(best)) else 0.0
 
 
 def _against_peers(

@@ -94,3 +94,12 @@ def dirty_panel(seed, n_loci=2000):
     good, first, second, sparse = (draw_calls(rng, frequencies, n) for n in (800, 6, 6, 10))
     parts = [good, mixture(first, second), with_missing(rng, sparse, 0.97), good[:, :2]]
     return genotypes_of(with_missing(rng, np.concatenate(parts, axis=1), 0.03))
+
+
+def null_panel(seed, share, n_loci=2500, n_samples=1500):
+    """SNPs, `share` of them with a null allele of frequency up to 0.3; and those frequencies."""
+    rng = np.random.default_rng(seed)
+    calls = draw_calls(rng, snp_frequencies(rng, n_loci), n_samples)
+    null = rng.uniform(0, 0.3, n_loci) * (rng.random(n_loci) < share)
+    calls = hide(calls, null_copies(rng, calls, null))
+    return genotypes_of(with_missing(rng, calls, 0.03)), null

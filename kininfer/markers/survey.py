@@ -1,0 +1,132 @@
+"""The genotype counts of the samples that pass QC, and what follows from them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+
+from kininfer.arrays import Array
+from kininfer.errors import Notice
+from kininfer.genotypes import Genotypes
+from kininfer.markers.deficit import Deficits, explain_deficits
+from kininfer.markers.dosages import wahlund_share
+from kininfer.markers.nulls import MIN_NULL
+from kininfer.markers.sample_checks import SampleFigures, check_samples, depth_loss, measure_samples
+from kininfer.markers.stocks import Stocks
+from kininfer.markers.tally import (
+    Tally,
+    count_genotypes,
+    count_remaining,
+)
+from kininfer.markers.thresholds import Thresholds, check_range
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of `prepare_markers`, checked."""
+
+    error_rate: float | None
+    dropout: float | None
+    no_qc: bool
+    thresholds: Thresholds
+    threads: int | None
+    seed: int
+    nulls_called: bool = False
+
+    def __post_init__(self) -> None:
+        check_range("error_rate", self.error_rate or 0, 0, 0.999)
+        check_range("dropout", self.dropout or 0, 0, 0.999)
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """The `tally` of the `used` samples.
+
+    Attributes:
+        usable: flags for the loci that speak for the panel as a whole.
+        double_null: flags for the loci at which any sample, even a dropped one, may be called so.
+        depth_loss: as the function of that name gives it.
+    """
+
+    genotypes: Genotypes
+    stocks: Stocks
+    tally: Tally
+    used: Array
+    usable: Array
+    double_null: Array
+    settings: Settings
+    depth_loss: float = 0.0
+
+    @cached_property
+    def deficits(self) -> Deficits:
+        genotypes, tally, settings = self.genotypes, self.tally, self.settings
+        if settings.no_qc or genotypes.likelihoods is not None:
+            return Deficits.unexplained(tally)
+        usable = self.usable & tally.diversity.any(axis=0)
+        wahlund = partial(
+            wahlund_share, genotypes, tally, self.stocks.index, self.used, usable, settings.seed
+        )
+        return explain_deficits(
+            tally,
+            usable,
+            wahlund_share=wahlund,
+            depth_loss=self.depth_loss,
+            nulls_called=settings.nulls_called,
+            thresholds=settings.thresholds,
+        )
+
+    @property
+    def null(self) -> Array:
+        """Null frequencies under which every call is possible."""
+        null = self.deficits.null
+        return np.where(self.double_null & (null == 0), MIN_NULL, null)
+
+
+def survey_everyone(
+    genotypes: Genotypes, stocks: Stocks, eligible: Array, settings: Settings
+) -> Survey:
+    """Count every sample; `eligible` flags the loci that the file itself does not rule out."""
+    tally = count_genotypes(genotypes, stocks.members, settings.threads)
+    # Failed samples lower every locus's call rate, so each is measured against the best.
+    rate = tally.call_rate
+    least = 0 if settings.no_qc else settings.thresholds.min_locus_call_rate
+    usable = eligible & (rate > 0) & (rate >= least * rate[eligible].max(initial=0))
+    everyone, double_null = np.ones(genotypes.n_samples, bool), tally.double_null.sum(axis=0) > 0
+    return Survey(genotypes, stocks, tally, everyone, usable, double_null, settings)
+
+
+def survey_good_samples(survey: Survey) -> tuple[Survey, pd.DataFrame, list[Notice]]:
+    """The survey of the samples that pass, the table of all samples, and warnings."""
+    genotypes, stocks, settings = survey.genotypes, survey.stocks, survey.settings
+    figures = measure_samples(
+        genotypes, survey.tally, stocks, survey.usable, survey.deficits.null, settings.threads
+    )
+    notices: list[Notice] = []
+    reason = np.full(genotypes.n_samples, "", dtype=object)
+    if not settings.no_qc and survey.usable.any():
+        low_depth = genotypes.likelihoods is not None
+        reason, notices = check_samples(
+            figures, stocks, genotypes.ids, settings.thresholds, low_depth=low_depth
+        )
+    used = reason == ""
+    loss = depth_loss(figures.call_rate[used], figures.heterozygosity_ratio[used])
+    if loss or not used.all():
+        tally = count_remaining(genotypes, survey.tally, stocks.members, used, settings.threads)
+        survey = replace(survey, tally=tally, used=used, depth_loss=loss)
+    return survey, _sample_table(genotypes.ids, reason, figures), notices
+
+
+def _sample_table(ids: tuple[str, ...], reason: Array, figures: SampleFigures) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "id": pd.Series(ids, dtype=str),
+            "used": reason == "",
+            "reason": pd.Series(reason, dtype=str),
+            "n_loci": figures.calls,
+            "call_rate": figures.call_rate,
+            "heterozygosity": figures.heterozygosity,
+            "heterozygosity_ratio": figures.heterozygosity_ratio,
+            "misfit": figures.misfit,
+        }
+    )
