@@ -11,21 +11,15 @@ from kininfer.arrays import Array
 from kininfer.errors import InputError, Notice, name_some, plural
 from kininfer.genotypes import Genotypes, code_dtype, encode, locus_table
 from kininfer.io import limits
+from kininfer.io.alleles import Alleles, allele_label, dosage, is_number
 from kininfer.io.grid import Grid
 from kininfer.io.names import repeated
 from kininfer.io.text import quoted
-from kininfer.io.values import is_missing
 
 DOSAGE_ALLELES = ("0", "1")
 
-# A call's allele labels, "" where missing; None for a cell that is no call.
-Split = Callable[[str], tuple[str, ...] | None]
-
-_NUMBER = re.compile(r"([0-9]+)(?:[.,]([0-9]+))?")
-_NO_ALLELE = re.compile(r"0+([.,]0+)?|-(1|9+)([.,]0+)?|\*+|-+|\?+")
 _LABEL = re.compile(r"[^\s/|,;\"]+")
-_MARKS = re.compile(r"\s*[/|:,;]\s*|(?<=\w)[-_](?=\w)|\s+")
-_PAIR_OF_BASES = re.compile(r"[ACGTNDIXYB\-0?*]{2}|[acgtn]{2}")
+_FEW = 10  # calls, below which a share of them says little
 
 
 @dataclass(frozen=True)
@@ -54,42 +48,6 @@ class Calls:
         )
 
 
-def allele_label(cell: str, *, zero_is_allele: bool = False) -> str:
-    """The one spelling of an allele, "" if missing: `093`, `93` and `93.0` are `93`."""
-    if zero_is_allele and _NUMBER.fullmatch(cell) and not cell.strip("0.,"):
-        return "0"
-    if is_missing(cell) or _NO_ALLELE.fullmatch(cell) or cell == "N":
-        return ""
-    if number := _NUMBER.fullmatch(cell):
-        fraction = (number[2] or "").rstrip("0")
-        return (number[1].lstrip("0") or "0") + (f".{fraction}" if fraction else "")
-    return cell.upper() if not cell.strip("acgtACGT") else cell
-
-
-def split_call(cell: str, *, zero_is_allele: bool = False) -> tuple[str, ...] | None:
-    """The alleles of `120/124`, `A:G`, `120 124`, `AG` or `120124`."""
-    if not allele_label(cell) or cell in ("NN", "nn"):
-        return ("", "")
-    if len(parts := _MARKS.split(cell)) == 1:
-        if re.fullmatch(r"[0-9]{3,6}", cell):  # a spreadsheet drops a leading zero
-            digits = (len(cell) + 1) // 2
-            parts = [cell[:-digits], cell[-digits:]]
-        elif _PAIR_OF_BASES.fullmatch(cell):
-            # In `A-` the dash is a deletion; `--` is missing.
-            return tuple("-" if base == "-" else allele_label(base) for base in cell)
-        else:
-            return None
-    if len(parts) == 2 and "-" in parts and (base := "".join(parts).strip("-")).isalpha():
-        return (allele_label(base), "-")
-    return tuple(allele_label(part, zero_is_allele=zero_is_allele) for part in parts)
-
-
-def dosage(cell: str) -> int | None:
-    """0, 1 or 2; -1 if missing; None for anything else."""
-    label = allele_label(cell, zero_is_allele=True)
-    return {"": -1, "0": 0, "1": 1, "2": 2}.get(label)
-
-
 def distinct(cells: Array) -> tuple[Array, list[str]]:
     """For each cell its place in the list of distinct cells, and that list."""
     index, values = pd.factorize(cells.ravel())
@@ -100,13 +58,44 @@ def from_two_columns(calls: Calls, *, zero_is_allele: bool = False) -> Genotypes
     """Two cells a locus, each an allele."""
     index, cells = distinct(calls.cells)
     labels = [allele_label(cell, zero_is_allele=zero_is_allele) for cell in cells]
+    remedy = "Give one allele in each of a locus's two columns, or leave the cell empty."
     if any(bad := [bool(label) and not _LABEL.fullmatch(label) for label in labels]):
-        remedy = "Give one allele in each of a locus's two columns, or leave the cell empty."
         raise calls.error(np.array(bad)[index], f"is not an allele. {remedy}")
+    # A word among sizes is a slip or a remark. A single letter may mark a null allele.
+    sizes = np.array([is_number(label.removeprefix("-")) for label in labels], bool)
+    words = ~sizes & np.array([len(label) > 1 for label in labels], bool)
+    if words.any():
+        stray = words[index] & (sizes[index].sum(axis=0) > words[index].sum(axis=0))
+        if stray.any():
+            raise calls.error(stray, f"is not a number, as the other alleles are. {remedy}")
     return _assemble(calls, labels, index[:, 0::2], index[:, 1::2])
 
 
-def from_one_column(calls: Calls, split: Split, example: str = "120/124 or AG") -> Genotypes:
+def zero_looks_like_allele(cells: Array, *, other_mark: bool = False) -> bool:
+    """Whether 0 names an allele, as in 0/1 or 0-3 coding, given two columns a locus.
+
+    A missing call has 0 twice, whereas an allele pairs with others as often as chance has it.
+    `other_mark` says that the table marks missing calls in another way.
+    """
+    index, values = distinct(cells)
+    labels = [allele_label(value, zero_is_allele=True) for value in values]
+    if "0" not in labels or {"1", "2"}.isdisjoint(labels):
+        return False
+    zero = np.array([label == "0" for label in labels])[index]
+    typed = np.array([label != "" for label in labels])[index]
+    first, second, typed = zero[:, 0::2], zero[:, 1::2], typed[:, 0::2] & typed[:, 1::2]
+    mixed = ((first != second) & typed).sum()
+    if set(labels) <= {"", "0", "1"}:
+        return bool(mixed)
+    zeros = (first & typed).sum(axis=0) + (second & typed).sum(axis=0)
+    expected = (zeros * (1 - zeros / np.maximum(2 * typed.sum(axis=0), 1))).sum()
+    common = mixed >= _FEW and zeros.sum() > 0.2 * typed.sum()
+    return bool(mixed > 0.3 * expected and (common or other_mark or "-9" in values))
+
+
+def from_one_column(
+    calls: Calls, split: Callable[[str], Alleles], example: str = "120/124 or AG"
+) -> Genotypes:
     """One cell a locus. A call of one allele, or of more than two, sets its locus aside."""
     index, cells = distinct(calls.cells)
     found = [split(cell) for cell in cells]
@@ -141,13 +130,15 @@ def dominant(name: str) -> InputError:
 
 
 def _order(label: str) -> tuple[float, str]:
-    return (float(label) if _NUMBER.fullmatch(label) else np.inf, label)
+    return (float(label) if is_number(label) else np.inf, label)
 
 
 def _assemble(
     calls: Calls, labels: list[str], first: Array, second: Array, problems: Array | str = ""
 ) -> Genotypes:
     """`first` and `second`, of shape (samples, loci), index `labels`."""
+    if not first.size:
+        return _genotypes(calls, [], first)
     known = np.array(sorted(set(labels) - {""}, key=_order), object)
     rank = pd.Index(known).get_indexer(pd.Index(labels, dtype=object)).astype(np.int32)
     pairs = np.stack([rank[first.T], rank[second.T]], axis=1)  # (loci, 2, samples)
@@ -168,8 +159,15 @@ def _assemble(
     dtype = code_dtype(max(map(len, alleles), default=0))
     codes = np.ascontiguousarray(encode(pairs[:, 0], pairs[:, 1]), dtype)
     problems = np.where((half > 0) & (typed == 0), "haploid", problems)
+    problems = np.where([labels == ("X", "Y") for labels in alleles], "sex_marker", problems)
     notices = []
     if count := int(half[problems == ""].sum()):
+        homozygous = (pairs[:, 0] == pairs[:, 1]) & (pairs[:, 0] >= 0)
+        if count >= _FEW and not homozygous.any():
+            raise InputError(
+                f"{calls.grid.name} has no homozygote, but {count:,} calls with only one allele. "
+                "If those are the homozygotes, write their allele twice."
+            )
         loci = np.array(calls.loci)[(half > 0) & (problems == "")]
         message = (
             f"{calls.grid.name}: {plural(count, 'call')} with only one allele counted as missing, "

@@ -52,6 +52,9 @@ class Grid:
         """The given rows, which keep their line numbers."""
         return replace(self, rows=[self.rows[r] for r in rows], lines=[self.lines[r] for r in rows])
 
+    def warned(self, *warnings: Notice) -> "Grid":
+        return replace(self, warnings=(*self.warnings, *warnings))
+
     def matrix(self, width: int | None = None) -> Array:
         """The first `width` cells of each row, as objects; by default as many as all rows have."""
         width = min(map(len, self.rows), default=0) if width is None else width

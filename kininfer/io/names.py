@@ -37,6 +37,15 @@ def names_made(source: str, cause: str, made: Iterable[str]) -> Notice:
     )
 
 
+def unique_samples(names: Sequence[str], source: str) -> tuple[list[str], tuple[Notice, ...]]:
+    """For formats in which samples may have no name or share one."""
+    if all(names) and not repeated(names):
+        return list(names), ()
+    unique = make_unique([name or "sample" for name in names], number_first=True)
+    made = [new for new, old in zip(unique, names, strict=True) if new != old]
+    return unique, (names_made(source, "repeats or omits sample names", made),)
+
+
 def locus_names(
     ids: Sequence[str],
     chroms: Sequence[str],

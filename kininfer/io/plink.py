@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from kininfer import progress
+from kininfer.arrays import Array
 from kininfer.errors import InputError, Notice, name_some, plural
 from kininfer.genotypes import Genotypes, locus_table
 from kininfer.io.calls import Calls, from_two_columns
@@ -80,7 +81,7 @@ def read_bed(stream: Stream, request: Request) -> Genotypes:
     )
 
 
-def _seen_alleles(first: str, second: str, codes: np.ndarray) -> tuple[str, ...]:
+def _seen_alleles(first: str, second: str, codes: Array) -> tuple[str, ...]:
     """PLINK writes 0 for an allele that it never saw. Drop it, adjusting `codes` in place."""
     if second in ("0", ".", first) and codes.max(initial=0) <= 1:
         return (first,) if first not in ("0", ".") or codes.any() else ()
@@ -90,13 +91,27 @@ def _seen_alleles(first: str, second: str, codes: np.ndarray) -> tuple[str, ...]
     return (first, second if second != first else f"{second}_2")
 
 
-def read_ped(stream: Stream, text: str) -> Genotypes:
+def is_ped(stream: Stream, lines: list[str]) -> bool:
+    """Whether rows start with a family, a name, two parents, a sex and a phenotype."""
+    rows = [line.split(None, PED_LABELS) for line in lines if line.strip() and line[0] != "#"]
+    if not rows or len(rows[0]) <= PED_LABELS:
+        return False
+    if stream.name.lower().removesuffix(".gz").endswith(".ped"):
+        return True
+    rows = [cells for cells in rows if len(cells) > PED_LABELS]
+    if any(cells[4] not in ("0", "1", "2", "-9") for cells in rows):
+        return False
+    if companion(stream.path, ".map"):
+        return True
+    known = {"0", *(cells[1] for cells in rows)}
+    parents = [parent for cells in rows for parent in cells[2:4]]
+    return len(known) > 5 and known.issuperset(parents) and "0" in parents
+
+
+def read_ped(stream: Stream, grid: Grid) -> Genotypes:
     """Read a ped file, with two columns or one (`AG`) a locus."""
-    grid = text_grid(text, stream.name, SPACES)
     table = _read_companion(stream, ".map", (4, 3))
     count = len(table.rows)
-    if not grid.rows:
-        raise InputError(f"{stream.name} is empty. Check that it is the file you meant.")
     first = next((cells for cells in grid.rows if cells[0][:1] != "#"), grid.rows[0])
     if len(first) == PED_LABELS + count and all(len(cell) == 2 for cell in first[PED_LABELS:]):
         rows = [[*c[:PED_LABELS], *"".join(c[PED_LABELS:])] for c in grid.rows]
@@ -107,7 +122,8 @@ def read_ped(stream: Stream, text: str) -> Genotypes:
     loci = _loci(table, [()] * count)
     calls = Calls(grid, ids, loci["locus"].tolist(), grid.matrix()[:, PED_LABELS:])
     genotypes = from_two_columns(calls)
-    return replace(genotypes, loci=loci, warnings=(*warnings, *genotypes.warnings))
+    loci["problem"] = genotypes.loci["problem"]
+    return replace(genotypes, loci=loci, warnings=(*genotypes.warnings, *warnings))
 
 
 def _read_companion(stream: Stream, suffix: str, widths: tuple[int, ...]) -> Grid:
@@ -133,7 +149,7 @@ def _sample_names(grid: Grid) -> tuple[list[str], tuple[Notice, ...]]:
     """The individual ids; where families reuse them, with the family's in front."""
     ids = [cells[1] for cells in grid.rows]
     if not repeated(ids):
-        return ids, grid.warnings
+        return ids, ()
     ids = [f"{cells[0]}_{cells[1]}" for cells in grid.rows]
     if repeats := repeated(ids):
         raise grid.error(
@@ -141,7 +157,7 @@ def _sample_names(grid: Grid) -> tuple[list[str], tuple[Notice, ...]]:
             f"sample names are repeated within a family: {name_some(map(quoted, repeats))}. "
             "Give each sample its own name.",
         )
-    return ids, (*grid.warnings, names_made(grid.name, "reuses names across families", ids))
+    return ids, (names_made(grid.name, "reuses names across families", ids),)
 
 
 def _loci(grid: Grid, alleles: list[tuple[str, ...]]) -> pd.DataFrame:

@@ -269,7 +269,7 @@ def read_table(
             return replace(grid_table(grid, header, names), warnings=sheet_warnings(grid, grids))
     grid = grids[0]
     header = _find_header(grid, (), names) or 0
-    found = _match(grid.rows[header], names).values()
+    found = match_columns(grid.rows[header], names).values()
     absent = [column for column in required if column not in found]
     raise grid.error(
         header,
@@ -306,7 +306,7 @@ def grid_table(grid: Grid, header: int, names: Mapping[str, Sequence[str]]) -> T
     width = max([filled_width(titles), *used])
     rows = grid.body(header + 1, width)
     matrix = grid.take(rows).matrix(width)
-    known = _match(titles, names)
+    known = match_columns(titles, names)
     known_keys = {column_key(titles[at]): at for at in known}
     cells: dict[str, Array] = {}
     headers = {}
@@ -333,7 +333,7 @@ def has_row_numbers(grid: Grid, header: int) -> bool:
     )
 
 
-def _match(titles: Sequence[str], names: Mapping[str, Sequence[str]]) -> dict[int, str]:
+def match_columns(titles: Sequence[str], names: Mapping[str, Sequence[str]]) -> dict[int, str]:
     """The place of each known column. A column's own name goes before any synonym."""
     places: dict[str, int] = {}
     for at, title in enumerate(titles):
@@ -357,7 +357,7 @@ def _find_header(
     """The first row that has the required names and is too full to be a title."""
     top = grid.rows[:TITLE_ROWS]
     filled = [sum(map(bool, cells)) for cells in top]
-    found = [set(_match(cells, names).values()) for cells in top]
+    found = [set(match_columns(cells, names).values()) for cells in top]
     fits = [row for row in range(len(top)) if found[row].issuperset(required)]
     if named := [row for row in fits if found[row]]:
         if grid.separator == SPACES:  # a title's words are cells too

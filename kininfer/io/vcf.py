@@ -1,6 +1,7 @@
 """Read VCF text: check its header, and scan its records on all threads."""
 
 import codecs
+import re
 from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import chain
@@ -49,10 +50,18 @@ def scan_vcf(blocks: Iterable[bytes], name: str, request: Request, unit: str = "
     line = line if unit == "line" else 0
     wanted = request.wanted_samples(ids)
     scan = partial(scan_records, ids=ids, wanted=wanted, request=request)
+
+    def last_record() -> Iterator[Lines]:
+        if ending and _is_whole(ending[0], len(ids)):
+            text = ending.pop() + b"\n"
+            message = f"{name} has no final line end. If it was cut there, loci are missing."
+            warnings.append(Notice("no_final_line_end", message))
+            yield Lines(text, 0, len(text))
+
     loci: list[Locus] = []
     problems, codes, likelihoods = [], [], []
     try:
-        for records in thread_map(scan, chain([first], runs), request.threads):
+        for records in thread_map(scan, chain([first], runs, last_record()), request.threads):
             line += records.n_lines
             loci += records.loci
             problems += records.problems
@@ -61,15 +70,15 @@ def scan_vcf(blocks: Iterable[bytes], name: str, request: Request, unit: str = "
                 likelihoods.append(records.likelihoods)
     except BadRecord as fault:
         raise InputError(f"{name}, {unit} {line + fault.line + 1}: {fault.message}") from None
-    if ending:
-        raise _cut(name, line + 1)
-    if not loci and not request.regions:
-        raise InputError(f"{name} has a header but no records, so no genotypes. {CUT_REMEDY}")
     if loci and problems.count(NO_CALLS) == len(loci):
         raise InputError(
             f"{name} has no genotypes: no record's FORMAT lists GT. Give a VCF of called "
             "genotypes, or use --genotype-likelihoods if it has PL, GL or AD."
         )
+    if ending:
+        raise _cut(name, line + 1)
+    if not loci and not request.regions:
+        raise InputError(f"{name} has a header but no records, so no genotypes. {CUT_REMEDY}")
     names, chroms, positions, alleles, filters = zip(*loci, strict=True) if loci else [()] * 5
     names = locus_names(names, chroms, positions, alleles)
     return Genotypes(
@@ -78,7 +87,7 @@ def scan_vcf(blocks: Iterable[bytes], name: str, request: Request, unit: str = "
         alleles=alleles,
         codes=_stack(codes),
         likelihoods=_stack(likelihoods) if likelihoods else None,
-        warnings=warnings,
+        warnings=tuple(warnings),
     )
 
 
@@ -125,7 +134,7 @@ def _whole_lines(blocks: Iterable[bytes], name: str, ending: list[bytes]) -> Ite
 
 def _header(
     runs: Iterator[Lines], name: str, ending: list[bytes]
-) -> tuple[int, list[str], tuple[Notice, ...], Lines]:
+) -> tuple[int, list[str], list[Notice], Lines]:
     """The number of header lines, the samples, any warnings, and the records read with them."""
     number = 0
     for text, at, stop in runs:
@@ -135,7 +144,7 @@ def _header(
             if line.startswith(b"#CHROM"):
                 decoded, warnings = decode(line, name)
                 ids = _samples(decoded, f"{name}, line {number}")
-                return number, ids, warnings, Lines(text, at, stop)
+                return number, ids, list(warnings), Lines(text, at, stop)
             if line and not line.startswith((b"#", b'"#')):
                 raise InputError(
                     f"{name}, line {number}: the #CHROM line, which names the samples, must come "
@@ -166,6 +175,17 @@ def _samples(header: str, place: str) -> list[str]:
             "Give each sample its own name; duplicates are then found from their genotypes."
         )
     return ids
+
+
+def _is_whole(record: bytes, n_samples: int) -> bool:
+    """Whether a record with no line end cannot have been any longer."""
+    cells = record.split(b"\t")
+    return (
+        len(cells) == FIXED_COLUMNS + n_samples
+        and cells[FIXED_COLUMNS - 1] == b"GT"
+        and cells[4].count(b",") < 9
+        and re.fullmatch(rb"[0-9.][/|][0-9.]", cells[-1]) is not None
+    )
 
 
 def _cut(name: str, line: int) -> InputError:

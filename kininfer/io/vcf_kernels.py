@@ -139,7 +139,7 @@ def _digits(data: Array, at: int, value: float) -> tuple[float, int]:
     return value, at
 
 
-@kernel
+@inline_kernel
 def _number(data: Array, at: int) -> tuple[float, int]:
     """The number at `at`, NaN if there is none, and where it ends."""
     sign = -1.0 if data[at] == _MINUS else 1.0

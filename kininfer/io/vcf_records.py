@@ -81,6 +81,11 @@ def scan_records(lines: Lines, ids: list[str], wanted: Array, request: Request) 
             problems[row] = _PLOIDY_PROBLEMS[found]
         codes = codes.astype(code_dtype(int(calls[:, 2].max())), copy=False)
         codes[rest] = wide
+    # The format's own test files have a record whose calls use allele 1 while ALT is ".". It is
+    # scanned as biallelic, and set aside.
+    for row, locus in enumerate(loci):
+        if len(locus.alleles) == 1 and codes[row].max() > 1:
+            codes[row], problems[row] = 0, "no_alt_allele"
     likelihoods = None
     if request.likelihoods:
         likelihoods = np.zeros((*codes.shape, 3), np.uint8)
@@ -131,7 +136,7 @@ def _split(lines: Lines, n_samples: int, request: Request) -> tuple[int, list[Lo
         call, kind, place = _format(keys)
         kind = kind if len(locus.alleles) == 2 else kernels.NO_FIELD
         loci.append(locus)
-        spans.append((number, fixed.end(), end, len(locus.alleles), call, kind, place))
+        spans.append((number, fixed.end(), end, max(2, len(locus.alleles)), call, kind, place))
     return number + 1, loci, np.array(spans, np.int64).reshape(-1, 7)
 
 

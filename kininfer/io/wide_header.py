@@ -1,0 +1,114 @@
+"""Find the header of a table with a row a sample, if it has one, and fit it to the rows."""
+
+from collections import Counter
+
+from kininfer.errors import Notice
+from kininfer.io.alleles import EMPTY, WORD, cell_kind
+from kininfer.io.columns import ID_KEYS, find_column, is_label, pair_name
+from kininfer.io.grid import TITLE_ROWS, Grid, filled_width
+from kininfer.io.text import quoted
+
+_MOST_LABELS = 12
+_PEEK = 200  # cells of a row, enough to tell what kind of row it is
+
+
+def split_header(grid: Grid) -> tuple[list[str] | None, Grid]:
+    """The header, with a name for each column, or None; and the rows of the samples."""
+    width = _usual_width(grid)
+    header, start = _find_header(grid, width)
+    if header is None:
+        used = max(map(filled_width, grid.rows[start:]), default=0)
+        body = grid.take(grid.body(start, min(width, used), "most rows" if start else "the rest"))
+        titles = [row for row in range(start) if not grid.rows[row][0].startswith("#")]
+        if titles:
+            first = quoted(" ".join(filter(None, grid.rows[titles[0]])))
+            message = (
+                f"{grid.name}: the lines above line {grid.lines[start]} were skipped: {first}."
+            )
+            body = body.warned(Notice("lines_skipped", message))
+        return None, _cut(body, min(width, used))
+    titles = grid.rows[header]
+    # STRUCTURE may follow the names with a row of map distances and one of recessive alleles.
+    while start < len(grid.rows) - 1 and len(grid.rows[start]) == len(titles) < width - 1:
+        if start > header + 2 or is_label(titles[0]):
+            break
+        start += 1
+    titles = _fit(titles, grid.rows[start:], width)
+    return titles, _cut(grid.take(grid.body(start, len(titles))), len(titles))
+
+
+def has_two_rows(rows: list[list[str]], column: int = 0) -> bool:
+    """Whether samples come in pairs of rows. The last may be alone, if the file was cut."""
+    pairs = list(zip(rows[0::2], rows[1::2], strict=False))
+    return 2 * sum(a[column] == b[column] != "" for a, b in pairs) > max(len(pairs), len(rows) / 2)
+
+
+def _cut(body: Grid, width: int) -> Grid:
+    rows = [cells if len(cells) == width else cells[:width] for cells in body.rows]
+    return Grid(body.name, rows, body.lines, body.separator, body.warnings)
+
+
+def _usual_width(grid: Grid) -> int:
+    rows = [cells for cells in grid.rows[1:] if not cells[0].startswith("#")] or grid.rows
+    return max((count, width) for width, count in Counter(map(len, rows)).items())[1]
+
+
+def _find_header(grid: Grid, width: int) -> tuple[int | None, int]:
+    """The row of the header, if any, and the first row after it or after the titles."""
+    top = grid.rows[:TITLE_ROWS]
+    body = grid.rows[max(1, len(grid.rows) // 2) :][-TITLE_ROWS:]
+    seen = {cell for cells in body for cell in cells[1:][-_PEEK:]}
+    kinds = {cell_kind(cell) for cell in seen} - {WORD} | {EMPTY}
+    candidates = []
+    start = len(top)
+    for row, cells in enumerate(top):
+        filled = sum(map(bool, cells))
+        named = find_column(cells[:_MOST_LABELS], ID_KEYS) is not None
+        tail = list(filter(None, cells[1:]))[-_PEEK:]
+        alike = sum(cell in seen or cell_kind(cell) in kinds for cell in tail)
+        worded = sum(cell_kind(cell) == WORD for cell in tail)
+        if named and filled > 1 and (2 * filled >= width - 1 or len(cells) >= width):
+            if 2 * alike <= len(tail) or worded or not is_label(body[-1][0] if body else ""):
+                candidates.append((True, filled, row))
+                continue
+        if 2 * alike > len(tail) and 2 * len(cells) > width and cells[0][:1] not in ("", "#"):
+            start = row
+            break
+        if 2 * filled + _MOST_LABELS >= width and _could_name(cells, width):
+            candidates.append((False, filled, row))
+    if not candidates:
+        return None, 0 if start == len(top) else start
+    named, filled, header = max(candidates, key=lambda c: (c[0] and c[1] > 2, c[1], -c[2]))
+    return header, header + 1
+
+
+def _could_name(cells: list[str], width: int) -> bool:
+    """Whether a row is more than a title or a comment."""
+    filled = sum(map(bool, cells))
+    if cells[0].startswith("# ") or cells[0] == "#":
+        return len(cells) == width and filled == width
+    return filled > 1 and (len(cells) < width or 2 * filled >= width - 2)
+
+
+def _fit(titles: list[str], rows: list[list[str]], width: int) -> list[str]:
+    """Widen a header that leaves out the leading columns, or names each locus once."""
+    used = min(width, max(map(filled_width, rows), default=0))
+    named = titles[: filled_width(titles)]
+    if len(named) >= used or len(titles) >= width:
+        alternate = len(named) > 2 and not named[-2] and len(titles) > len(named) >= used
+        return titles[: max(len(named) + alternate, used)]
+    labels = next((at for at, title in enumerate(named) if title and not is_label(title)), 0)
+    leading, loci = named[:labels], named[labels:]
+    if len(loci) > 2 and not any(loci[1::2]):
+        loci = loci[0::2]
+    repeats = len(loci) % 2 == 0 and all(map(pair_name, loci[0::2], loci[1::2]))
+    if (
+        not has_two_rows(rows)
+        and used - 2 * len(loci) >= max(1, labels)
+        and not (repeats and len(loci) > 2)
+    ):
+        loci = [name for name in loci for _ in range(2)]
+    extra = used - len(leading) - len(loci)
+    if any(leading) and extra:
+        return named  # the rows are ragged against it
+    return [*leading, *[""] * extra, *loci] if 0 <= extra <= _MOST_LABELS else named
