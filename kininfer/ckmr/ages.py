@@ -30,7 +30,7 @@ class Births:
         reach = np.minimum(np.where(np.isnan(born), oldest, age + 5 * sd + 1), AGE_LIMIT)
         first = np.where(np.isnan(reach), born, self.sampled - np.ceil(reach)).min()
         self.years = np.arange(int(first), self.sampled.max() + 1)
-        self._known = (self.years == born[:, None]).astype(float)
+        self._known: Array = (self.years == born[:, None]).astype(float)
         self._age = self.sampled[:, None] - self.years
         self._oldest = min(int(reach[self.unsure].max(initial=0)), AGE_LIMIT)
 

@@ -118,9 +118,9 @@ def callable_cells(cells: pd.DataFrame, chances: "pd.Series[float]") -> Selectio
             warnings.append(Notice("group_not_callable", message))
         elif detection < _LOW_DETECTION:
             message = (
-                f"Only about {detection:.0%} of true {name} pairs are found, and the estimate leans "
-                "on that share: an error in it moves abundance in proportion, and the interval "
-                "does not allow for that. More loci would raise it."
+                f"Only about {detection:.0%} of true {name} pairs are found, and the estimate "
+                "leans on that share: an error in it moves abundance in proportion, and the "
+                "interval does not allow for that. More loci would raise it."
             )
             warnings.append(Notice("low_detection", message))
     return Selection(cells, tuple(warnings))
@@ -129,9 +129,10 @@ def callable_cells(cells: pd.DataFrame, chances: "pd.Series[float]") -> Selectio
 def _undated(cells: pd.DataFrame) -> Iterator[Notice]:
     if len(cells):
         comparisons = int(cells.groupby("group")["comparisons"].sum().max())
+        pairs = plural(int(cells["pairs"].sum()), "pair")
         yield Notice(
             "undated_samples",
-            f"{plural(comparisons, 'comparison')}, with {plural(int(cells['pairs'].sum()), 'pair')}, "
-            "are left out of the fit because a sample lacks its year, or lacks an age, a stage and "
-            "a length with a growth curve. Fill in the sheet to use them.",
+            f"The fit leaves out {plural(comparisons, 'comparison')}, with {pairs}, "
+            "because a sample has no year, or nothing to date it by: an age, a stage, or a length "
+            "with a growth curve. Fill in the sheet to use them.",
         )

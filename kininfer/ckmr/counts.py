@@ -106,7 +106,7 @@ class Members:
         first, second = self.orient(self.full[one], self.full[other])
         placed = pairs.assign(row1=one, row2=other, first=first, second=second, shares_mtdna=shares)
         apart = (event[one] == "") | (event[one] != event[other])
-        return placed.loc[apart].reset_index(drop=True)
+        return placed.take(np.flatnonzero(apart)).reset_index(drop=True)
 
     def describe(self, cells: pd.DataFrame) -> pd.DataFrame:
         """`cells` with the covariates of their classes `first` and `second`."""
@@ -201,8 +201,7 @@ def _blocks(members: Members, rates: CallRates) -> Iterator[Array]:
         cells, cell = np.unique(first * len(members.reduced) + second, return_inverse=True)
         kind, weight = rates.kind[profile[row], profile[later[column]]], count[row, column]
         sums = [np.bincount(cell, weight * rate[kind], len(cells)) for rate in by_kind]
-        block = np.column_stack([*np.divmod(cells, len(members.reduced)), *sums])
-        yield block
+        yield np.column_stack([*np.divmod(cells, len(members.reduced)), *sums])
 
 
 class _SameEvent:

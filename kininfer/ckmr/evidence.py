@@ -11,6 +11,7 @@ from kininfer.arrays import Array
 from kininfer.ckmr.counts import CELL, Members, count_pairs, distinct, tabulate
 from kininfer.errors import InputError, Notice, name_some
 from kininfer.kin.calls import CallRates, KinCalls
+from kininfer.kin.individuals import individual_sheet
 from kininfer.samples import Samples
 
 Detection = float | Mapping[str, float] | None
@@ -121,12 +122,11 @@ def find_cells(wanted: pd.DataFrame, cells: pd.DataFrame) -> Array:
 
 def first_captures(captures: pd.DataFrame) -> Samples:
     """A row for each `individual` at its first capture; later ones fill in what never changes."""
-    ordered = captures.sort_values("year", kind="stable")
-    first = ordered.drop_duplicates("individual").sort_index().copy()
-    for name in ("birth_year", "sex", "haplotype"):
-        known = ordered[name].mask(ordered[name] == "").groupby(ordered["individual"]).first()
-        first[name] = first["individual"].map(known)
-    return Samples.from_clean(first.assign(id=first["individual"]))
+    sheet = Samples.from_clean(captures)
+    individual = pd.Index(captures["id"]).get_indexer(pd.Index(captures["individual"]))
+    if (individual < 0).any():
+        raise InputError("samples.tsv names an individual that is no used sample. Run `kin` again.")
+    return individual_sheet(sheet, individual, np.unique(individual))
 
 
 def _with_individuals(sheet: pd.DataFrame, duplicates: pd.DataFrame) -> pd.DataFrame:
@@ -151,6 +151,6 @@ def _perfect_rates(individuals: int) -> CallRates:
 def _not_listed(group: str) -> Notice:
     return Notice(
         "group_not_listed",
-        f"The pairs include no {group} pair, so that group is taken as not searched for. If it was, "
-        f"finding none is evidence: say so with --detection {group}=1, or the share found.",
+        f"The pairs include no {group} pair, so that group is taken as not searched for. If it "
+        f"was, finding none is evidence: say so with --detection {group}=1, or the share found.",
     )

@@ -60,7 +60,7 @@ def size_from_pairs(
     ends = gammaincinv(count + 1, 0.975), gammaincinv(count, 0.025) if count else 0
     true = [pairs - false_pairs, *(factor * end - false_pairs for end in ends)]
     true[1] = max(true[1], -math.log(0.025))  # as if no pair had been found
-    estimate, lower, upper = (effort / each if each > 0 else math.nan for each in true)
+    estimate, lower, upper = (float(effort / each) if each > 0 else math.nan for each in true)
     return estimate, lower, upper
 
 
@@ -79,7 +79,7 @@ def effective_breeders(
         # A full-sib pair shares two parents, and is found more surely than a half-sib pair.
         weight = np.where(full, 2 * found[False] / found[True] if found.get(True) else 0, 1)
         shared, effort = float(weight @ cells["pairs"]), 4 * float(found[False])
-        census = adults.get(int(year), math.nan)  # type: ignore[call-overload]
+        census = adults.get(int(cells["birth_year1"].iloc[0]), math.nan)
         if not (cells["pairs"].sum() >= _FEWEST_SIBS or effort / census >= _FEWEST_SIBS):
             continue
         factor = dispersion(evidence, cells["comparisons"] * 1.0)

@@ -131,7 +131,7 @@ def _fit(
     plain: bool,
     sensitivity: bool,
 ) -> CkmrFit:
-    """The age-structured model if the data allow; else the closed form, if the options are `plain`."""
+    """The age-structured model if the data allow; else the closed form, for `plain` options."""
     from kininfer.ckmr.structured import fit_structured
 
     try:

@@ -134,7 +134,7 @@ class Kinship:
         return np.array([female, 1 - female])
 
     def _surviving(self, by_age: Array) -> Array:
-        """For the released, shape (sex, released, years): `by_age` if still alive in later years."""
+        """Shape (sex, released, years): `by_age` in later years, if still alive."""
         classes, reached = self.classes, self._population.reached
         rows = classes.released
         from_birth = self.weights[rows] / np.maximum(reached[:, classes.age_sampled[rows]], 1e-140)

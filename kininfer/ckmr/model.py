@@ -1,4 +1,4 @@
-"""The likelihood of a table of counts: pairs ~ Poisson(comparisons x chance x detection + false)."""
+"""The likelihood of the counts: pairs ~ Poisson(comparisons x chance x detection + false)."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

@@ -1,6 +1,7 @@
 """What a close-kin fit hands on."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -29,6 +30,7 @@ class CkmrFit:
         diagnostics: observed and expected pairs `by` birth gap, cohort and parent's age, with the
             95% band of the expected.
         sensitivity: adults in the reference year when one `setting` takes another `value`.
+        counts: the table `counts.tsv` that was fitted.
         details: the model and its headline figures, as plain values.
         warnings: everything that the user should know, each with a `code` and a `message`.
     """
@@ -37,15 +39,30 @@ class CkmrFit:
     covariance: pd.DataFrame
     diagnostics: pd.DataFrame
     sensitivity: pd.DataFrame
+    counts: pd.DataFrame
     details: dict[str, Any]
     warnings: tuple[Notice, ...]
+
+    @classmethod
+    def unchecked(
+        cls,
+        estimates: pd.DataFrame,
+        covariance: list[tuple[str, str, str, str, float]],
+        counts: pd.DataFrame,
+        details: dict[str, Any],
+        warnings: Iterable[Notice],
+    ) -> Self:
+        """A result that has no diagnostics: a closed form, or a lower bound."""
+        checks = pd.DataFrame(columns=FIT_COLUMNS), pd.DataFrame(columns=SENSITIVITY_COLUMNS)
+        table = pd.DataFrame(covariance, columns=COVARIANCE_COLUMNS)
+        return cls(estimates, table, *checks, counts, details, tuple(warnings))
 
     @classmethod
     def of_populations(cls, fits: dict[str, Self], warnings: tuple[Notice, ...]) -> Self:
         """Several fits as one: levels gain their population, other tables a column for it."""
 
         def joined(table: str, *levels: str) -> pd.DataFrame:
-            parts = []
+            parts: list[pd.DataFrame] = []
             for name, fit in fits.items():
                 part = getattr(fit, table).copy()
                 for level in levels:
@@ -59,8 +76,9 @@ class CkmrFit:
             "pairs": dict(pairs),
             "populations": {name: fit.details for name, fit in fits.items()},
         }
+        counts = next(iter(fits.values())).counts
         tables = joined("estimates", "level"), joined("covariance", "level1", "level2")
-        return cls(*tables, joined("diagnostics"), joined("sensitivity"), details, warnings)
+        return cls(*tables, joined("diagnostics"), joined("sensitivity"), counts, details, warnings)
 
     def __repr__(self) -> str:
         return f"<CkmrFit: {self.details['model']} model of {self.details['pairs']}>"

@@ -9,9 +9,6 @@ from kininfer.ckmr import families
 from kininfer.ckmr.cells import callable_cells
 from kininfer.ckmr.evidence import Evidence
 from kininfer.ckmr.result import (
-    COVARIANCE_COLUMNS,
-    FIT_COLUMNS,
-    SENSITIVITY_COLUMNS,
     CkmrFit,
     NothingToFit,
     few_pairs,
@@ -70,11 +67,6 @@ def fit_stages(evidence: Evidence, counts: pd.DataFrame) -> CkmrFit:
         "comparisons": {"PO": float(cells["comparisons"].sum())},
         "dispersion": factor,
     }
-    return CkmrFit(
-        estimates,
-        pd.DataFrame([("adults", level, "adults", level, variance)], columns=COVARIANCE_COLUMNS),
-        pd.DataFrame(columns=FIT_COLUMNS),
-        pd.DataFrame(columns=SENSITIVITY_COLUMNS),
-        details,
-        (*warnings, Notice("closed_form", message)),
-    )
+    covariance = [("adults", level, "adults", level, variance)]
+    warnings.append(Notice("closed_form", message))
+    return CkmrFit.unchecked(estimates, covariance, evidence.counts, details, warnings)

@@ -2,140 +2,30 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from kininfer.ckmr import diagnostics, families
-from kininfer.ckmr.cells import NAMES, callable_cells, usable_cells
 from kininfer.ckmr.evidence import Evidence
-from kininfer.ckmr.model import Model
 from kininfer.ckmr.options import Options
-from kininfer.ckmr.population import Demography
+from kininfer.ckmr.problem import Problem
 from kininfer.ckmr.result import (
     COVARIANCE_COLUMNS,
     FEW_PAIRS,
-    FIT_COLUMNS,
     SENSITIVITY_COLUMNS,
     CkmrFit,
-    NothingToFit,
     few_pairs,
-    headline,
 )
 from kininfer.ckmr.sensitivity import Refits, sensitive_settings
-from kininfer.errors import Notice, name_some, plural
+from kininfer.errors import Notice, name_some
 from kininfer.fitting.maximum import MaximumFit, maximise
-from kininfer.fitting.parameters import LOG, Parameter, Prior, Quantity, Values, estimates_table
+from kininfer.fitting.parameters import Quantity, estimates_table
 from kininfer.life_history import LifeHistory
 
-_IMPOSSIBLE = 1e-7  # a chance of kinship this far below the group's highest counts as none
-_SIBLING_EXCESS = Prior(1, 1)  # a factor of 7 either way
 _LOWEST_SURVIVAL = 0.5  # assumed for a lower bound, where nothing else is known of it
-
-
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """A model ready to be fitted.
-
-    Attributes:
-        years: from the first cohort that the comparisons say anything about, to the last sample.
-    """
-
-    model: Model
-    parameters: list[Parameter]
-    years: range
-    warnings: tuple[Notice, ...]
-
-    @classmethod
-    def of(
-        cls, evidence: Evidence, counts: pd.DataFrame, life: LifeHistory, options: Options
-    ) -> Self:
-        usable = usable_cells(counts, life, options)
-        warnings, cells = [*usable.warnings], _some(usable.cells, usable.warnings)
-        last = int(counts[["year1", "year2", "birth_year1", "birth_year2"]].max().max())
-        model = Model.of(cells, Demography(life, last))
-        start = {each.key: each.value for each in model.demography.parameters(())}
-        # What is impossible even for long-lived animals that may breed in any year.
-        lenient = {"survival": 0.95, "male_survival": 0.95, "skipping_females": 0.5}
-        free = {each.key for each in model.demography.parameters(["survival"]) if not each.fixed}
-        chances = pd.Series(
-            model.chances(start | {k: lenient[k] for k in free & set(lenient)}), cells.index
-        )
-        possible = chances > _IMPOSSIBLE * chances.groupby(cells["group"]).transform("max")
-        possible &= (cells["detection"] > 0) | (cells["pairs"] == 0)
-        warnings += _impossible_pairs(evidence, cells[~possible & (cells["pairs"] > 0)])
-        chosen = callable_cells(cells[possible], chances)
-        warnings += chosen.warnings
-        cells = _some(chosen.cells, (*chosen.warnings, *usable.warnings))
-
-        model = model.of_cells(cells)
-        expected = model.true_pairs(start)
-        cohort = np.where(cells["group"] == "DUP", cells["year2"], model.birth_years(start)[1])
-        reference = round(float(np.average(cohort, weights=expected)))
-        share = pd.Series(expected / expected.sum()).groupby(cohort).sum().cumsum()
-        informed = share.index[share >= min(0.005, 1 / max(cells["pairs"].sum(), 1))][0]
-        first = int(min([informed, reference, *cohort[cells["pairs"] > 0]]))
-        if evidence.members is not None:
-            last = int(np.fmax(last, evidence.members.classes["year"].max()))
-        model = model.with_demography(Demography(life, reference))
-        parameters = _parameters(model, model.true_pairs(start).sum() * start["adults"])
-        return cls(model, parameters, range(first, last + 1), tuple(warnings))
-
-    @property
-    def cells(self) -> pd.DataFrame:
-        return self.model.cells
-
-    @property
-    def pairs(self) -> int:
-        return int(self.cells["pairs"].sum())
-
-    def holding(self, name: str, value: float) -> Self:
-        held = [
-            replace(p, value=value, fixed=True) if p.key == name else p for p in self.parameters
-        ]
-        return replace(self, parameters=held)
-
-    def is_open(self, name: str) -> bool:
-        """Whether the parameter is fitted only because nothing was said about it."""
-        fitted = any(each.key == name and not each.fixed for each in self.parameters)
-        return fitted and name not in self.model.demography.life.settings
-
-    def quantities(self) -> list[Quantity]:
-        """Adults, and all ages where they can be known, by year; then the parameters."""
-        demography = self.model.demography
-
-        def adults(year: int, values: Values) -> float:
-            return float(demography.adults(values, year))
-
-        def all_ages(year: int, values: Values) -> float:
-            return adults(year, values) * float(demography.population(values).numbers.sum())
-
-        totals = [adults, all_ages] if demography.knows_juveniles else [adults]
-        yearly = [
-            Quantity(f.__name__, str(y), partial(f, y), LOG) for f in totals for y in self.years
-        ]
-        shown = {"survival", "trend", *demography.life.settings}
-        others = [p for p in self.parameters[1:] if p.key in shown or not p.fixed]
-        return yearly + list(map(Quantity.of, others))
-
-    def details(self, estimates: pd.DataFrame, options: Options) -> dict[str, Any]:
-        life, totals = self.model.demography.life, self.cells.groupby("group", sort=False)
-        return {
-            "model": "age_structured",
-            "method": options.method,
-            "adults": headline(estimates, str(self.model.demography.reference_year)),
-            "pairs": {str(group): int(n) for group, n in totals["pairs"].sum().items()},
-            "comparisons": totals["comparisons"].sum().to_dict(),
-            "maturity": life.maturity,
-            "fitted": [each.key for each in self.parameters if not each.fixed],
-            "fixed": {each.key: each.value for each in self.parameters if each.fixed},
-            "priors": {p.key: vars(p.prior) for p in self.parameters if p.prior},
-            "uncertain_ages": bool(len(self.model.classes.births.unsure)),
-            "mtdna_pairs": int(self.cells["mtdna_pairs"].sum()),
-        }
 
 
 def fit_structured(
@@ -144,11 +34,9 @@ def fit_structured(
     """Fit, estimate and check. `counts` are rows of `evidence.counts`, their years filled in."""
     problem = Problem.of(evidence, counts, life, options)
     if problem.pairs <= problem.cells["false_pairs"].sum():
-        return _lower_bound(problem, options)
-    problem, fit = _best_fit(problem)
-    model, cells = problem.model, problem.cells
-    factor = families.dispersion(evidence, pd.Series(model.expected(fit.values), cells.index))
-    fit = maximise(model.log_likelihood, problem.parameters, dispersion=factor, near=fit)
+        return _lower_bound(problem, evidence, options)
+    problem, fit = best_fit(problem, evidence)
+    model, cells, factor = problem.model, problem.cells, fit.dispersion
     quantities = problem.quantities()
     estimates, covariance, details, notices = _estimates(fit, quantities, options)
     adults = estimates[estimates["parameter"] == "adults"]
@@ -172,44 +60,11 @@ def fit_structured(
     )
     details = problem.details(estimates, options) | details | {"dispersion": factor}
     estimates = pd.concat([estimates, breeders], ignore_index=True)
-    return CkmrFit(estimates, covariance, table, varied, details, warnings)
+    return CkmrFit(estimates, covariance, table, varied, evidence.counts, details, warnings)
 
 
-def _some(cells: pd.DataFrame, reasons: tuple[Notice, ...]) -> pd.DataFrame:
-    if cells.empty:
-        why = (
-            reasons[0].message
-            if reasons
-            else (
-                "It takes adults that were mature when other samples were born, or samples of two "
-                "cohorts or more. Check --maturity, --use and the ages."
-            )
-        )
-        raise NothingToFit(f"No comparison can tell abundance. {why}")
-    return cells
-
-
-def _parameters(model: Model, pairs_per_adult: float) -> list[Parameter]:
-    """Adults, survival and trend are fitted; so is what the study's design leaves unknown."""
-    demography, classes, cells = model.demography, model.classes, model.cells
-    fitted = ["adults", "survival", "trend"]
-    if len(classes.births.unsure) and cells["group"].isin(["2ND", "HS"]).any():
-        fitted.append("sibling_excess")
-    used = classes.table.take(np.union1d(model.first, model.second))
-    young = (used["age"] < demography.life.maturity) | (used["stage"] == "juvenile")
-    if (young & ~used["lethal"].astype(bool)).any() and not demography.knows_juveniles:
-        fitted.append("juvenile_survival")
-    parameters = demography.parameters(fitted)
-    for at, each in enumerate(parameters):
-        if each.key == "adults" and not each.fixed:
-            parameters[at] = replace(each, value=pairs_per_adult / max(cells["pairs"].sum(), 1))
-        elif each.key == "sibling_excess" and each.key not in demography.life.settings:
-            parameters[at] = replace(each, prior=None if each.fixed else _SIBLING_EXCESS)
-    return parameters
-
-
-def _best_fit(problem: Problem) -> tuple[Problem, MaximumFit]:
-    """Fit; where the pairs cannot show a trend that nobody asked for, hold it at zero."""
+def best_fit(problem: Problem, evidence: Evidence) -> tuple[Problem, MaximumFit]:
+    """Fit, allowing for families. A trend that the pairs cannot show is held at zero."""
     fit = maximise(problem.model.log_likelihood, problem.parameters)
     lost = "trend" in fit.unidentified + fit.at_bound
     if problem.is_open("trend") and (lost or problem.pairs < FEW_PAIRS):
@@ -221,7 +76,9 @@ def _best_fit(problem: Problem) -> tuple[Problem, MaximumFit]:
         problem = problem.holding("trend", 0)
         problem = replace(problem, warnings=(*problem.warnings, Notice("trend_held", message)))
         fit = maximise(problem.model.log_likelihood, problem.parameters)
-    return problem, fit
+    model = problem.model
+    factor = families.dispersion(evidence, pd.Series(model.expected(fit.values), model.cells.index))
+    return problem, maximise(model.log_likelihood, problem.parameters, dispersion=factor, near=fit)
 
 
 def _estimates(
@@ -255,7 +112,7 @@ def _estimates(
     return estimates, covariance.assign(covariance=matrix[one, other]), details, warnings
 
 
-def _lower_bound(problem: Problem, options: Options) -> CkmrFit:
+def _lower_bound(problem: Problem, evidence: Evidence, options: Options) -> CkmrFit:
     """With no true pair to go on: the abundance below which some would have been found."""
     warnings = [*problem.warnings, *few_pairs(problem.pairs, bounded=False)]
     values = {each.key: each.value for each in problem.parameters}
@@ -273,32 +130,8 @@ def _lower_bound(problem: Problem, options: Options) -> CkmrFit:
         else (q.parameter, "", fixed.get(q.parameter, math.nan), math.nan, math.nan)
         for q in problem.quantities()
     )
-    empty = (
-        pd.DataFrame(columns=c) for c in (COVARIANCE_COLUMNS, FIT_COLUMNS, SENSITIVITY_COLUMNS)
-    )
     details = problem.details(estimates, options) | {"fitted": [], "dispersion": 1.0}
-    return CkmrFit(estimates, next(empty), next(empty), next(empty), details, tuple(warnings))
-
-
-def _impossible_pairs(evidence: Evidence, cells: pd.DataFrame) -> Iterator[Notice]:
-    """Name the pairs in cells where the model allows none."""
-    cells = cells[cells["group"] != "DUP"]  # recaptures as juveniles are simply not used
-    if cells.empty:
-        return
-    pairs = evidence.accepted(cells.index)
-    if pairs is not None and len(pairs):
-        names = [f"{a} and {b} ({group})" for a, b, group in pairs[["id1", "id2", "group"]].values]
-    else:
-        names = [
-            f"{NAMES[group]}, born {one:.0f} and {other:.0f}"
-            for group, one, other in cells[["group", "birth_year1", "birth_year2"]].values
-        ]
-    yield Notice(
-        "impossible_pairs",
-        f"The fit leaves out {plural(int(cells['pairs'].sum()), 'pair')} that the ages make "
-        f"impossible: {'; '.join(names[:50])}{'; and more' * (len(names) > 50)}. Check their "
-        "ages, years and lethal flags, and the maturity; if ages are unsure, give age_sd.",
-    )
+    return CkmrFit.unchecked(estimates, [], evidence.counts, details, warnings)
 
 
 def _assumed_mtdna(problem: Problem) -> Iterator[Notice]:

@@ -13,12 +13,12 @@ from kininfer.errors import InputError, plural
 if TYPE_CHECKING:
     from kininfer.ckmr.result import CkmrFit
 
-_PAIR_NAMES = {"PO": "parent-offspring pair", "2ND": "second-degree pair"}
-_PAIR_NAMES |= {"HS": "half-sibling pair", "DUP": "recapture"}
+PAIR_NAMES = {"PO": "parent-offspring pair", "2ND": "second-degree pair"}
+PAIR_NAMES |= {"HS": "half-sibling pair", "DUP": "recapture"}
 _YEARLY = ("adults", "all_ages", "Nb", "Nb/N")
 
 
-def _assignments(_: click.Context, option: click.Parameter, given: tuple[str, ...]) -> Any:
+def _assignments(context: click.Context, option: click.Parameter, given: tuple[str, ...]) -> Any:
     """`NAME=VALUE` or `NAME=MEAN,SD`, as many as were given."""
     values = {}
     for text in given:
@@ -33,7 +33,7 @@ def _assignments(_: click.Context, option: click.Parameter, given: tuple[str, ..
     return values
 
 
-def parse_detection(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> Any:
+def _shares(context: click.Context, option: click.Parameter, given: tuple[str, ...]) -> Any:
     """A share for all groups, or `GROUP=SHARE` for some."""
     shares = {}
     for text in (part for each in given for part in each.split(",")):
@@ -54,6 +54,13 @@ def _switch(name: str, help: str) -> Any:
     )
 
 
+detection_option = click.option(
+    "--detection",
+    multiple=True,
+    callback=_shares,
+    metavar="[GROUP=]SHARE",
+    help="Share of the true pairs that were found, in all groups or as in 2ND=0.85.",
+)
 parameter_options = options.bundle(
     click.option(
         "--use",
@@ -108,13 +115,7 @@ model_options = options.bundle(
     metavar="FILE",
     help="A counts.tsv, or a table in the southern bluefin layout. May be repeated.",
 )
-@click.option(
-    "--detection",
-    multiple=True,
-    callback=parse_detection,
-    metavar="[GROUP=]SHARE",
-    help="Share of the true pairs that were found, in all groups or as in 2ND=0.85.",
-)
+@detection_option
 @options.maturity
 @options.life_history
 @model_options
@@ -155,7 +156,8 @@ def ckmr(folder: Path | None, output: Path | None, force: bool, quiet: bool, **g
         fresh = [each for each in warning_records(fit.warnings) if each not in kept]
         summary = {"provenance": details["provenance"], **earlier}
         summary |= {"ckmr": details, "warnings": kept + fresh}
-        write_results(target, fit.files(), summary, force=force, extend=in_place)
+        files = fit.files() if in_place else fit.files() | {"counts.tsv": fit.counts}
+        write_results(target, files, summary, force=force, extend=in_place)
     terminal.warn(fit.warnings)
     if not quiet:
         show_fit(fit)
@@ -174,7 +176,7 @@ def show_fit(fit: "CkmrFit") -> None:
         year = details["adults"]["level"]
         level = ":".join(filter(None, [name, year]))
         where = (f" of {name}" if name else "") + (f" in {year}" if year else "")
-        used = [plural(count, _PAIR_NAMES[group]) for group, count in details["pairs"].items()]
+        used = [plural(count, PAIR_NAMES[group]) for group, count in details["pairs"].items()]
         terminal.say(f"Adults{where}: {_words(details['adults'])}, from {' and '.join(used)}.")
         if ("all_ages", level) in rows:
             terminal.say(f"All ages{where}: {_words(rows['all_ages', level])}.")

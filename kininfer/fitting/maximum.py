@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -55,7 +55,7 @@ class MaximumFit:
     @property
     def aic(self) -> float:
         """Counts only the parameters that the data can separate."""
-        return 2 * (len(self.point) - self._curvature.ridges.shape[1]) - 2 * self.log_likelihood
+        return 2 * (len(self.point) - len(self._curvature.ridges.T) - self.log_likelihood)
 
     @property
     def covariance(self) -> Array:
@@ -99,23 +99,11 @@ class MaximumFit:
         """The best point that a search from this one finds."""
         if not len(self.point):
             return self
-        best, space = self.point, self.space
-        # Each search starts afresh, in units of the curvature where the last one ended.
-        for _ in range(5):
-            before, steps = self.cost(best), np.eye(len(best)) * _STEP
-            bend = np.array([self.cost(best + s) + self.cost(best - s) - 2 * before for s in steps])
-            unit = 1 / np.sqrt(np.clip(np.abs(bend) / _STEP**2, 0.01, 1e8))
-            result = optimize.minimize(
-                lambda scaled, start=best, unit=unit: self.cost(start + scaled * unit),
-                np.zeros(len(best)),
-                method="L-BFGS-B",
-                jac="3-point",
-                bounds=optimize.Bounds((space.lower - best) / unit, (space.upper - best) / unit),
-                options={"ftol": 1e-13, "gtol": 1e-5, "maxiter": 1000, "maxfun": 10**6},
-            )
-            best = space.clip(best + result.x * unit)
-            if before - result.fun < 1e-6:
-                return replace(self, point=best, converged=bool(result.fun < _IMPOSSIBLE))
+        best = self.point
+        for _ in range(5):  # a fresh search does not inherit what misled the last one
+            start, best = best, _descend(self.cost, best, self.space)
+            if self.cost(start) - (least := self.cost(best)) < 1e-6:
+                return replace(self, point=best, converged=least < _IMPOSSIBLE)
         return replace(self, point=best, converged=False)
 
     def identifies(self, quantity: Quantity) -> bool:
@@ -217,6 +205,23 @@ class MaximumFit:
         return quantity.function(space.values(place(steps)))
 
 
+def _descend(cost: Callable[[Array], float], start: Array, space: Space) -> Array:
+    """Search from `start`, with each parameter in units of its curvature there."""
+    here, steps = cost(start), np.eye(len(start)) * _STEP
+    bend = np.array([cost(start + step) + cost(start - step) - 2 * here for step in steps])
+    unit = 1 / np.sqrt(np.clip(np.abs(bend) / _STEP**2, 0.01, 1e8))
+    options: Any = {"ftol": 1e-13, "gtol": 1e-5, "maxiter": 1000, "maxfun": 10**6}
+    result = optimize.minimize(
+        lambda scaled: cost(start + scaled * unit),
+        np.zeros(len(start)),
+        method="L-BFGS-B",
+        jac="3-point",
+        bounds=optimize.Bounds((space.lower - start) / unit, (space.upper - start) / unit),
+        options=options,
+    )
+    return space.clip(start + result.x * unit)
+
+
 def _furthest(
     gain: Callable[[Array], float],
     slack: Callable[[Array], float],
@@ -224,14 +229,17 @@ def _furthest(
     inside: optimize.LinearConstraint,
 ) -> Array:
     """The steps with most `gain` among those with `slack` left, trying `direction` first."""
+    limits: Any = [{"type": "ineq", "fun": slack}, inside]
+    options: Any = {"ftol": 1e-3, "eps": 1e-5, "maxiter": 60}
 
     def search(start: Array) -> tuple[Array, bool]:
+        # Scaled so that the curvature that SLSQP starts from, the identity, is about right.
         result = optimize.minimize(
-            lambda steps: -gain(steps),
+            lambda steps: -Z95 * gain(steps),
             start,
             method="SLSQP",
-            constraints=[{"type": "ineq", "fun": slack}, inside],
-            options={"ftol": 1e-4, "eps": 1e-5, "maxiter": 60},
+            constraints=limits,
+            options=options,
         )
         return result.x, bool(result.success)
 

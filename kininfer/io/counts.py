@@ -133,7 +133,10 @@ def _counts(table: Table) -> pd.DataFrame:
 
 
 def _labels(table: Table, side: str) -> dict[str, Any]:
-    options = {"stage": {"adult": (), "juvenile": ()}, "sex": {"F": ("female",), "M": ("male",)}}
+    options: dict[str, Any] = {
+        "stage": {"adult": (), "juvenile": ()},
+        "sex": {"F": ("female",), "M": ("male",)},
+    }
     labels: dict[str, Any] = {}
     for name in TEXTS:
         if (column := name + side) not in table:

@@ -3,7 +3,7 @@
 import math
 import os
 import tomllib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -151,7 +151,7 @@ class _Reader:
                 )
         return tuple(map(float, values))
 
-    def _schedule(self, sex: str, layers: list[Mapping[str, Any]]) -> Schedule:
+    def _schedule(self, sex: str, layers: Sequence[Mapping[str, Any]]) -> Schedule:
         """Each entry comes from the first layer that has it."""
         survival = next((x["survival"] for x in layers if _is_list(x.get("survival"))), None)
         rates = () if survival is None else self._by_age("survival", survival, 1)
