@@ -9,7 +9,8 @@ import numpy as np
 from kininfer.arrays import Array
 from kininfer.genotypes import Genotypes, code_dtype
 from kininfer.markers import kernels
-from kininfer.markers.tally import allele_offsets, per_allele, per_locus
+from kininfer.markers.tally import allele_offsets, locus_blocks, per_allele, per_locus
+from kininfer.parallel import thread_map
 
 
 def allele_key(label: str) -> str:
@@ -21,7 +22,9 @@ def allele_key(label: str) -> str:
     return label
 
 
-def fold_null_allele(genotypes: Genotypes, label: str, *, keep_double: bool) -> Genotypes | None:
+def fold_null_allele(
+    genotypes: Genotypes, label: str, *, keep_double: bool, threads: int | None = None
+) -> Genotypes | None:
     """Read `A,label` as `A,A`, and `label,label` as a double null or else as missing.
 
     Returns None when no locus has such an allele.
@@ -32,7 +35,7 @@ def fold_null_allele(genotypes: Genotypes, label: str, *, keep_double: bool) -> 
         return None
     visible = np.array([other not in spellings for other in labels])
     everywhere = np.arange(genotypes.n_loci)
-    return _relabel(genotypes, everywhere, visible, kernels.NULL, {}, keep_double)
+    return _relabel(genotypes, everywhere, visible, kernels.NULL, {}, keep_double, threads)
 
 
 def keep_alleles(
@@ -41,9 +44,10 @@ def keep_alleles(
     kept: Array,
     added: Mapping[int, tuple[str, ...]],
     nulls_called: bool,
+    threads: int | None = None,
 ) -> Genotypes:
     """Keep the `loci` (indices) and the `kept` alleles (flags); then list the `added` ones."""
-    return _relabel(genotypes, loci, kept, kernels.REMOVED, added, nulls_called)
+    return _relabel(genotypes, loci, kept, kernels.REMOVED, added, nulls_called, threads)
 
 
 def _relabel(
@@ -53,6 +57,7 @@ def _relabel(
     fate: int,
     added: Mapping[int, tuple[str, ...]],
     nulls_called: bool,
+    threads: int | None,
 ) -> Genotypes:
     offsets = allele_offsets(genotypes.n_alleles)
     touched = per_locus(~kept, offsets) > 0
@@ -70,7 +75,13 @@ def _relabel(
     new_index = np.where(kept, before[:-1] - per_allele(before[offsets[:-1]], offsets), fate)
     double_null = (sizes + 1) * (sizes + 2) // 2 * nulls_called
     codes = np.empty((len(loci), genotypes.n_samples), code_dtype(int(sizes.max()) + nulls_called))
-    kernels.recode(genotypes.codes, loci, offsets, new_index, double_null, codes)
+
+    def recode(rows: slice) -> None:
+        kernels.recode(
+            genotypes.codes, loci[rows], offsets, new_index, double_null[rows], codes[rows]
+        )
+
+    list(thread_map(recode, locus_blocks(len(loci), genotypes.n_samples), threads))
 
     likelihoods = genotypes.likelihoods
     if likelihoods is not None:  # they describe the two alleles that the locus had

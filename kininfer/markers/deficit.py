@@ -96,7 +96,9 @@ def explain_deficits(
     retained = (1 - background) * retained_by(null)
     p_value = _p_values(tally, counts, retained, inflation)
 
-    spared = np.full(len(null), 1 - shared + wahlund if shared - wahlund >= _MIN_DEFICIT else 1.0)
+    # Weak axes of structure hide below the noise, so `wahlund` errs low.
+    beyond_stocks = shared - 1.5 * wahlund >= _MIN_DEFICIT
+    spared = np.full(len(null), 1 - shared + wahlund if beyond_stocks else 1.0)
     if not structured:
         left = ratio(counts.observed, counts.expected * retained, 1)
         spared *= np.where((p_value < thresholds.locus_p) & (left < 1), left, 1)

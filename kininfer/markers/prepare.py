@@ -75,7 +75,7 @@ def prepare_markers(
     with progress.task("Checking samples and loci"):
         if null_allele is not None:
             called = not no_qc and genotypes.likelihoods is None
-            folded = fold_null_allele(genotypes, null_allele, keep_double=called)
+            folded = fold_null_allele(genotypes, null_allele, keep_double=called, threads=threads)
             if folded is None:
                 message = f'No locus has an allele "{null_allele}". Check --null-allele.'
                 notices.append(Notice("null_allele_unseen", message))
@@ -194,7 +194,12 @@ def _build(
     """The genotypes, the model and the table of frequencies, at the `used` loci."""
     settings, stocks = survey.settings, source.stocks
     genotypes = keep_alleles(
-        survey.genotypes, np.flatnonzero(used), source.kept, source.added, settings.nulls_called
+        survey.genotypes,
+        np.flatnonzero(used),
+        source.kept,
+        source.added,
+        settings.nulls_called,
+        settings.threads,
     )
     alleles = per_allele(used, source.offsets)
     offsets = allele_offsets(np.diff(source.offsets)[used])

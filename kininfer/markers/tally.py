@@ -13,6 +13,11 @@ from kininfer.parallel import chunks, thread_map
 _CALLS_PER_TASK = 1 << 23
 
 
+def locus_blocks(n_loci: int, calls_per_locus: int) -> list[slice]:
+    """Blocks of loci, each a few milliseconds of work for a thread."""
+    return chunks(n_loci, _CALLS_PER_TASK // max(1, calls_per_locus))
+
+
 def allele_offsets(n_alleles: Array) -> Array:
     """Where each locus starts in an array with one entry an allele, and where the last ends."""
     return np.concatenate([[0], np.cumsum(n_alleles)]).astype(np.int64)
@@ -120,8 +125,8 @@ def count_genotypes(genotypes: Genotypes, members: list[Array], threads: int | N
                         codes, likelihoods, *where, by_allele[stock], by_locus[stock]
                     )
 
-    cost = max(1, sum(map(len, members))) * (1 if likelihoods is None else 16)
-    list(thread_map(count, chunks(genotypes.n_loci, _CALLS_PER_TASK // cost), threads))
+    cost = sum(map(len, members)) * (1 if likelihoods is None else 16)
+    list(thread_map(count, locus_blocks(genotypes.n_loci, cost), threads))
     return Tally(offsets, by_allele[:, 0], by_allele[:, 1], by_locus[:, 0], by_locus[:, 1])
 
 

@@ -34,13 +34,21 @@ def test_nulls_at_most_loci_are_estimated(share):
     assert codes_of(markers) == ["null_alleles"]
 
 
-def test_only_the_microsatellites_with_nulls_get_one(rng):
+def test_false_nulls_keep_to_their_share(rng):
+    calls = draw_calls(rng, snp_frequencies(rng, 3000, 0.2), 500)
+    null = np.where(np.arange(3000) < 600, 0.2, 0)
+    calls = with_missing(rng, hide(calls, null_copies(rng, calls, null)), 0.03)
+    found = prepare_markers(genotypes_of(calls)).loci["null_freq"] > 0
+    assert found[:600].all()
+    assert found[600:].sum() <= 0.05 * found.sum() + 3 * np.sqrt(0.05 * found.sum())
+
+
+def test_microsatellite_nulls_and_their_options(rng):
     calls = draw_calls(rng, microsatellite_frequencies(rng, 20), 1000)
     null = np.where(np.arange(20) < 3, 0.15, 0)
     genotypes = genotypes_of(hide(calls, null_copies(rng, calls, null)))
     model = prepare_markers(genotypes).model
     assert model.null == pytest.approx(null, abs=0.04)
-    assert np.count_nonzero(model.null) == 3
     assert set(model.dropout) == {0.005}
     assert not prepare_markers(genotypes, no_qc=True).model.null.any()
     assert not prepare_markers(genotypes, null_fdr=0).model.null.any()
