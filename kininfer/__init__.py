@@ -25,6 +25,11 @@ _HOMES = {
     "check_genotypes": "stages.qc",
     "count_pairs": "ckmr.counts",
     "fit_ckmr": "ckmr.fit",
+    "run": "pipeline",
+    "score_pairs": "stages.score",
+    "estimate_po": "ckmr.closed_forms",
+    "estimate_hs": "ckmr.closed_forms",
+    "estimate_nb": "ckmr.closed_forms",
 }
 __all__ = ["InputError", "__version__"]
 __all__ += sorted(_HOMES)

@@ -13,6 +13,7 @@ from kininfer.cli.reading import genotype_options
 from kininfer.markers.thresholds import Thresholds, flag
 
 if TYPE_CHECKING:
+    from kininfer.kin.calls import KinCalls
     from kininfer.markers.model import Markers
 
 
@@ -61,7 +62,7 @@ marker_options = options.bundle(
 )
 
 
-def say_markers(markers: "Markers") -> None:
+def say_markers(markers: "Markers | KinCalls") -> None:
     """Print how many samples and loci passed, and why the others did not."""
     from kininfer.markers.reasons import reason_counts
 

@@ -23,6 +23,7 @@ Content = pd.DataFrame | str | bytes | Callable[[Path], None]
 # Spreadsheets run a cell that starts like this. Leading apostrophes count in, so that removing
 # one on reading always gives the original back.
 FORMULA = re.compile(r"'*[=+\-@]")
+_STUDY_FILES = ("genotypes.", "samples.csv", "truth.", "true_")
 _NEEDS_CARE = re.compile(r"""["\t\r\n,=+\-@]""")
 
 
@@ -49,15 +50,15 @@ def write_results(
     """Write `files` and `summary.json`, which gains `format_version` and the list of `files`.
 
     With `force`, the files of an earlier run are all replaced, so that none is left stale; files
-    that kininfer did not write stay. With `extend`, they are kept, and `summary` replaces the
-    earlier one: this is for a stage that adds to the folder that it read.
+    that kininfer did not write, or that this run read, stay. With `extend`, all are kept, and
+    `summary` replaces the earlier one: this is for a stage that adds to the folder that it read.
     """
     folder = Path(folder)
     check_output(folder, force=force or extend)
     if not force and (taken := [name for name in files if (folder / name).exists()]):
         raise _refusal(folder, taken)
     earlier = _earlier_files(folder)
-    kept = earlier if extend else set()
+    kept = earlier if extend else _still_needed(folder, earlier, summary)
     listed = {"format_version": FORMAT_VERSION, **summary, "files": sorted({*files, *kept})}
     contents = {**files, SUMMARY: json.dumps(plain(listed), indent=2, ensure_ascii=False) + "\n"}
 
@@ -159,6 +160,16 @@ def _earlier_files(folder: Path) -> set[str]:
         return set()
     present = (path.name for path in folder.iterdir() if path.is_file())
     return {name for name in present if isinstance(listed, list) and name in listed}
+
+
+def _still_needed(folder: Path, earlier: set[str], summary: Mapping[str, Any]) -> set[str]:
+    """The earlier files that this run read, with the truth that belongs to simulated ones."""
+    inputs = {
+        Path(each["path"]).resolve() for each in summary.get("provenance", {}).get("inputs", [])
+    }
+    read = {name for name in earlier if (folder / name).resolve() in inputs}
+    study = {name for name in earlier if name.startswith(_STUDY_FILES)}
+    return read | study if read & study else read
 
 
 def _swap(folder: Path, staging: Path, names: list[str], stale: set[str]) -> None:

@@ -44,17 +44,16 @@ class Lives:
     oldest: float
 
     @classmethod
-    def of(cls, sheet: Samples, maturity: int | None, life_history: LifeHistory | None) -> Self:
+    def of(cls, sheet: Samples, life_history: LifeHistory | None) -> Self:
         table = sheet.table
         year, birth = table["year"].to_numpy(), np.ceil(table["birth_year"].to_numpy())
         spread, oldest = table["age_sd"].fillna(0).to_numpy(), np.inf
+        maturity = None if life_history is None else life_history.maturity
         if life_history is not None:
             young, old = life_history.age_bounds(table["length"].to_numpy())
             spread = np.where(np.isnan(birth), np.nan_to_num(old - young) / 4, spread)
             birth = np.where(np.isnan(birth), np.rint(year - (young + old) / 2), birth)
             oldest = life_history.oldest_age or np.inf
-            if maturity is None and life_history.maturity is not None:
-                maturity = life_history.maturity
         stage = table["stage"].to_numpy()
         flags = table["lethal"].to_numpy(bool), stage == "juvenile", stage == "adult"
         return cls(birth, np.ceil(2 * spread.clip(0, 30)) / 2, year, *flags, maturity, oldest)

@@ -33,7 +33,6 @@ def call_kin(
     rule: Rule,
     *,
     error_rate_given: bool,
-    maturity: int | None = None,
     life_history: LifeHistory | None = None,
     genetic_map: GeneticMap | None = None,
     max_matches: int | None = None,
@@ -66,7 +65,7 @@ def call_kin(
         compared = markers.used & ~identities.overmatched & (individual == np.arange(len(ids)))
         members, row_of = np.flatnonzero(compared), compared.cumsum() - 1
         sheet = individual_sheet(markers.sheet, individual, members)
-        lives = Lives.of(sheet, maturity, life_history)
+        lives = Lives.of(sheet, life_history)
         comparisons = sort_comparisons(
             lives, _populations(sheet.table, markers.model.stock[members])
         )

@@ -42,7 +42,8 @@ class Mixture:
     def posterior(self, curves: Curves, kinds: Array | int) -> Array:
         """Shape (pairs, classes)."""
         joint: Array = curves.average(sharing.state_shares(self.variance)) * self.shares[kinds]
-        return joint / np.maximum(joint.sum(axis=1, keepdims=True), 1e-300)
+        joint /= np.maximum(joint.sum(axis=1, keepdims=True), 1e-300)
+        return joint
 
 
 def fit_mixture(
@@ -93,8 +94,12 @@ def _peak(places: Array, heights: Array) -> float:
 
 @dataclass(frozen=True, eq=False)
 class _Problem:
-    """`likelihoods` has an array (pairs, classes) for each kind. `exposure`, shape (kinds, classes),
-    is the number of pairs that would be kept if every comparison were of that class."""
+    """The fit at one variance.
+
+    Attributes:
+        likelihoods: for each kind, shape (pairs, classes).
+        exposure: shape (kinds, classes): the pairs kept if every comparison were of that class.
+    """
 
     likelihoods: list[Array]
     exposure: Array

@@ -125,7 +125,7 @@ class Panel:
             )
 
         best = self.map_pairs(work, first, second, np.empty((len(first), 2)), "Estimating kinship")
-        return np.clip(np.column_stack([1 - best.sum(axis=1), best]), 0, 1)
+        return np.column_stack([1 - best.sum(axis=1), best]).clip(0, 1)
 
     def map_pairs(
         self, work: PairWork, first: Array, second: Array, out: Array, task: str = ""

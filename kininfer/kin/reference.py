@@ -42,7 +42,8 @@ class Reference:
         total = weights.sum(axis=0)
         # Few pairs are drawn near the bulk of the unrelated, so that column's own sum is noisy.
         total[sharing.UNRELATED] = len(weights)
-        return weights / np.maximum(total, 1e-300)
+        weights /= np.maximum(total, 1e-300)
+        return weights
 
 
 def simulate_reference(

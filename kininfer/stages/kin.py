@@ -1,18 +1,18 @@
 """The kin stage, from files or objects to `KinCalls`, scores, and the files that hold them."""
 
-import os
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import pandas as pd
 
 from kininfer.errors import InputError, Notice
 from kininfer.io.checkpoint import Checkpoint
 from kininfer.io.genetic_map import read_genetic_map
-from kininfer.io.life_history import read_life_history
+from kininfer.io.life_history import LifeHistorySource, resolve_life_history
 from kininfer.io.provenance import warning_records
 from kininfer.io.read import GenotypeSource
+from kininfer.io.stream import FilePath
 from kininfer.io.table import TableSource
 from kininfer.kin.acceptance import Rule
 from kininfer.kin.calls import KinCalls
@@ -20,7 +20,6 @@ from kininfer.kin.cluster import cluster_runner
 from kininfer.kin.find import call_kin
 from kininfer.kin.linkage import GeneticMap
 from kininfer.kin.scan import Runner, run_on_threads
-from kininfer.life_history import LifeHistory
 from kininfer.markers.model import Markers
 from kininfer.samples import Samples
 from kininfer.stages.qc import check_genotypes
@@ -32,19 +31,9 @@ def find_kin(
     genotypes: GenotypeSource,
     samples: TableSource | Samples | None = None,
     *,
-    fdr: float = 0.02,
-    max_false_pairs: float | None = None,
-    min_llr: float | None = None,
+    fdr: float = Rule.fdr,
     maturity: int | None = None,
-    life_history: str | os.PathLike[str] | LifeHistory | None = None,
-    map: TableSource | None = None,
-    cm_per_mb: float | None = None,
-    max_matches: int = MAX_MATCHES,
-    exhaustive: bool = False,
-    scheduler: str | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
-    threads: int | None = None,
-    seed: int = 1,
+    life_history: LifeHistorySource | None = None,
     **options: Any,
 ) -> KinCalls:
     """Return the pairs that are close kin, with at most `fdr` of each group expected to be false.
@@ -52,63 +41,91 @@ def find_kin(
     Args:
         genotypes: anything that `read_genotypes` takes, or its result.
         samples: the sample sheet: a path, a DataFrame or the result of `read_samples`.
+        maturity, life_history: the age at first breeding, or a life-history file.
+
+    The other options are named like the flags of `kininfer kin`:
         max_false_pairs, min_llr: set the calls by the false pairs expected in each group, or by a
             fixed log likelihood ratio, in place of `fdr`.
-        maturity, life_history: the age at first breeding, or a life-history file.
         map, cm_per_mb: a table `locus, chrom, cm`, or a rate that makes one from the positions.
-        max_matches: a sample with more sib-like matches, which are not kin to each other, is dropped.
+        max_matches: drop a sample with more sib-like matches that are not kin to each other.
         exhaustive: score every pair exactly, with no screen.
         scheduler: the address of a Dask scheduler on which to scan.
         checkpoint: a folder in which a long scan keeps its finished tiles, and resumes from them.
-        options: those of `check_genotypes`, such as `error_rate`, `frequencies` and `no_qc`.
+        threads, seed, and those of `check_genotypes`, such as `error_rate` and `no_qc`.
     """
-    rule = Rule(fdr, max_false_pairs, min_llr)
-    if maturity is not None:
-        LifeHistory.from_maturity(maturity)  # refuses an impossible age
-    history = None if life_history is None else read_life_history(life_history)
-    map_table = read_map_option(map, cm_per_mb)
-    journal = None if checkpoint is None else Checkpoint(checkpoint)
-    with _runner(scheduler) as runner:
-        markers = markers_for_kin(genotypes, samples, threads=threads, seed=seed, **options)
-        calls = call_kin(
-            markers,
-            rule,
-            error_rate_given=options.get("error_rate") is not None,
-            maturity=maturity,
-            life_history=history,
-            genetic_map=place_loci(markers, map_table, cm_per_mb),
-            max_matches=None if options.get("no_qc") else max_matches,
-            exhaustive=exhaustive,
-            runner=runner,
-            journal=journal,
-            threads=threads,
-            seed=seed,
-        )
-    if journal is not None and journal.resumed:
+    biology: dict[str, Any] = {"maturity": maturity, "life_history": life_history}
+    return KinJob.prepare(genotypes, samples, fdr=fdr, **biology, **options).call()
+
+
+@dataclass(frozen=True, eq=False)
+class KinJob:
+    """Inputs that are read and checked; `call` finds the kin among them."""
+
+    markers: Markers
+    genetic_map: GeneticMap | None
+    error_rate_given: bool
+    rule: Rule
+    scheduler: str | None
+    checkpoint: FilePath | None
+    settings: dict[str, Any]
+
+    @classmethod
+    def prepare(
+        cls,
+        genotypes: GenotypeSource,
+        samples: TableSource | Samples | None = None,
+        *,
+        fdr: float = Rule.fdr,
+        max_false_pairs: float | None = None,
+        min_llr: float | None = None,
+        maturity: int | None = None,
+        life_history: LifeHistorySource | None = None,
+        map: TableSource | None = None,
+        cm_per_mb: float | None = None,
+        max_matches: int = MAX_MATCHES,
+        exhaustive: bool = False,
+        scheduler: str | None = None,
+        checkpoint: FilePath | None = None,
+        threads: int | None = None,
+        seed: int = 1,
+        **options: Any,
+    ) -> Self:
+        """Takes the arguments of `find_kin`. The small inputs are read before the genotypes."""
+        rule = Rule(fdr, max_false_pairs, min_llr)
+        history = resolve_life_history(maturity, life_history)
+        if map is not None and cm_per_mb is not None:
+            raise InputError("--map and --cm-per-mb both give a genetic map. Give only one.")
+        positions = None if map is None else read_genetic_map(map)
+        markers = check_genotypes(genotypes, samples, threads=threads, seed=seed, **options)
+        genetic_map = None
+        if (map is not None or cm_per_mb is not None) and markers.genotypes.n_loci:
+            genetic_map = GeneticMap.of(markers.genotypes.loci, positions, cm_per_mb)
+        settings = {
+            "life_history": history,
+            "max_matches": None if options.get("no_qc") else max_matches,
+            "exhaustive": exhaustive,
+            "threads": threads,
+            "seed": seed,
+        }
+        given = options.get("error_rate") is not None
+        return cls(markers, genetic_map, given, rule, scheduler, checkpoint, settings)
+
+    def call(self) -> KinCalls:
+        journal = None if self.checkpoint is None else Checkpoint(self.checkpoint)
+        with _runner(self.scheduler) as runner:
+            calls = call_kin(
+                self.markers,
+                self.rule,
+                error_rate_given=self.error_rate_given,
+                genetic_map=self.genetic_map,
+                runner=runner,
+                journal=journal,
+                **self.settings,
+            )
+        if journal is None or not journal.resumed:
+            return calls
         message = f"The scan went on from {journal.resumed:,} tiles that an earlier run finished."
-        calls = replace(calls, warnings=(*calls.warnings, Notice("resumed", message)))
-    return calls
-
-
-def markers_for_kin(
-    genotypes: GenotypeSource, samples: TableSource | Samples | None, **options: Any
-) -> Markers:
-    """The markers on which pairs are scored; takes the options of `check_genotypes`."""
-    return check_genotypes(genotypes, samples, **options)
-
-
-def read_map_option(source: TableSource | None, cm_per_mb: float | None) -> pd.DataFrame | None:
-    if source is not None and cm_per_mb is not None:
-        raise InputError("--map and --cm-per-mb both give a genetic map. Give only one.")
-    return None if source is None else read_genetic_map(source)
-
-
-def place_loci(
-    markers: Markers, table: pd.DataFrame | None, cm_per_mb: float | None
-) -> GeneticMap | None:
-    if (table is None and cm_per_mb is None) or not markers.genotypes.n_loci:
-        return None
-    return GeneticMap.of(markers.genotypes.loci, table, cm_per_mb)
+        return replace(calls, warnings=(*calls.warnings, Notice("resumed", message)))
 
 
 def kin_files(calls: KinCalls, counts: pd.DataFrame) -> dict[str, pd.DataFrame]:

@@ -1,0 +1,132 @@
+"""The stages in order: from genotypes and a sample sheet to a folder of results."""
+
+import inspect
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from kininfer import progress
+from kininfer.ckmr.counts import count_pairs
+from kininfer.errors import Notice
+from kininfer.io.checkpoint import discard_checkpoint
+from kininfer.io.provenance import Provenance, warning_records
+from kininfer.io.read import GenotypeSource
+from kininfer.io.results import Content, check_output, write_results
+from kininfer.io.stream import FilePath
+from kininfer.io.table import TableSource
+from kininfer.kin.calls import KinCalls
+from kininfer.samples import Samples
+from kininfer.stages.kin import find_kin, kin_files, kin_summary
+
+if TYPE_CHECKING:
+    from kininfer.ckmr.result import CkmrFit
+
+# Inside the result folder, and gone once the results are written.
+CHECKPOINT = ".unfinished-scan"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Results:
+    """What a run found.
+
+    Attributes:
+        calls: the kin; `calls.pairs` is the table `pairs.tsv`.
+        counts: the table `counts.tsv`.
+        fit: the abundance model, or None; then `needed` says what it would take.
+    """
+
+    calls: KinCalls
+    counts: pd.DataFrame
+    fit: "CkmrFit | None" = None
+    needed: str | None = None
+
+    def __repr__(self) -> str:
+        return f"<Results: {self.calls!r}, {self.fit!r}>"
+
+    @property
+    def pairs(self) -> pd.DataFrame:
+        return self.calls.pairs
+
+    @property
+    def estimates(self) -> pd.DataFrame | None:
+        return None if self.fit is None else self.fit.estimates
+
+    @property
+    def warnings(self) -> tuple[Notice, ...]:
+        stopped = () if self.needed is None else (Notice("no_abundance", self.needed),)
+        return (*self.calls.warnings, *(self.fit.warnings if self.fit else ()), *stopped)
+
+
+def run(
+    genotypes: GenotypeSource,
+    samples: TableSource | Samples | None = None,
+    *,
+    output: FilePath | None = None,
+    force: bool = False,
+    **options: Any,
+) -> Results:
+    """Find the kin, count them, and fit abundance where the sample sheet allows it.
+
+    The options are those of `find_kin` and of `fit_ckmr`. With `output`, the results are also
+    written to that folder; `force` replaces earlier ones.
+
+    >>> results = run("fish.vcf.gz", "fish.csv", maturity=3, output="results")
+    >>> results.estimates
+    """
+    return run_stages("run", {"genotypes": genotypes, "samples": samples, **options}, output, force)
+
+
+def run_stages(
+    command: str,
+    options: Mapping[str, Any],
+    output: FilePath | None,
+    force: bool,
+    extra_files: Mapping[str, Content] | None = None,
+) -> Results:
+    """The work of `command`, which stops after the counts if it is `kin`."""
+    options = {"seed": 1, **options}
+    if output is None:
+        return _analyse(command, options)
+    check_output(output, force=force)
+    provenance, checkpoint = Provenance(command, options), Path(output) / CHECKPOINT
+    results = _analyse(command, {"checkpoint": checkpoint, **options})
+    files: dict[str, Content] = {**(extra_files or {}), **kin_files(results.calls, results.counts)}
+    summary = kin_summary(results.calls) | {"warnings": warning_records(results.warnings)}
+    if results.fit is not None:
+        files |= results.fit.files()
+        summary["ckmr"] = results.fit.summary()
+    summary["provenance"] = provenance.record()
+    with progress.task("Writing results"):
+        write_results(output, files, summary, force=force)
+    discard_checkpoint(checkpoint)
+    return results
+
+
+def _analyse(command: str, options: dict[str, Any]) -> Results:
+    if command == "kin":
+        return _count(find_kin(**options))
+
+    from kininfer.ckmr.fit import fit_ckmr, missing_for_ckmr
+    from kininfer.ckmr.result import NothingToFit
+
+    biology: dict[str, Any] = {name: options.get(name) for name in ("maturity", "life_history")}
+    of_the_model = inspect.signature(fit_ckmr).parameters.keys() - {"samples", "seed", *biology}
+    model = {name: options.pop(name) for name in of_the_model & options.keys()}
+    counted = _count(find_kin(**options))
+    calls, counts = counted.calls, counted.counts
+    sheet = None if options["samples"] is None else calls.individuals
+    if needed := missing_for_ckmr(sheet, **biology):
+        return Results(calls, counts, needed=needed)
+    try:
+        fit = fit_ckmr(calls, counts=counts, seed=options["seed"], **biology, **model)
+    except NothingToFit as reason:
+        return Results(calls, counts, needed=str(reason))
+    return Results(calls, counts, fit)
+
+
+def _count(calls: KinCalls) -> Results:
+    with progress.task("Counting pairs"):
+        return Results(calls, count_pairs(calls))
