@@ -26,14 +26,12 @@ def match_sheet(samples: Samples | None, genotypes: Genotypes) -> Samples:
     if samples is None:
         matched = Samples.blank(ids)
     else:
+        samples = _respelled(samples, ids)
         warnings = (*samples.warnings, *_unmatched(samples, ids))
         matched = replace(samples.for_ids(ids), warnings=tuple(dict.fromkeys(warnings)))
     if genotypes.populations is None:
         return matched
     given, labels = matched.table["population"], np.array(genotypes.populations, object)
-    # A sheet that regroups the samples overrules the file: its labels would be groups apart.
-    if ((given != "") & (labels != "") & (given != labels)).any():
-        return matched
     table = matched.table.assign(population=given.where(given != "", labels).astype(str))
     return replace(matched, table=table)
 
@@ -52,9 +50,19 @@ def near_matches(names: Sequence[str], candidates: Sequence[str]) -> str:
     return f" Near matches: {shown}." if hints else ""
 
 
+def _respelled(samples: Samples, ids: Sequence[str]) -> Samples:
+    """An accent may be part of its letter or follow it, as on macOS; the name is the same."""
+    genotyped, listed = set(ids), samples.table["id"].tolist()
+    spare = {unicodedata.normalize("NFC", name): name for name in genotyped.difference(listed)}
+    if not spare:
+        return samples
+    names = [n if n in genotyped else spare.pop(unicodedata.normalize("NFC", n), n) for n in listed]
+    return replace(samples, table=samples.table.assign(id=names))
+
+
 def _loose(name: str) -> str:
     """A name without what typing and spreadsheets change: case, punctuation, leading zeros."""
-    name = unicodedata.normalize("NFKC", name).casefold()
+    name = unicodedata.normalize("NFKC", name).casefold()[-200:]
     name = re.sub(r"^.*[/\\](?=.*\.(bam|cram)$)|(\.sorted)?\.(bam|cram)$|\.0$", "", name)
     return re.sub(r"[\W_]+", "", re.sub(r"(?<!\d)0+(?=\d)", "", name))
 

@@ -13,7 +13,8 @@ Alleles = tuple[str, ...] | None
 EMPTY, DOSAGE, NUMBER, PACKED, BASE, TWO_BASES, SEQUENCE, CALL, WORD = range(9)
 
 _NUMBER = re.compile(r"([0-9]{1,18})(?:[.,]([0-9]+))?")
-_NO_ALLELE = re.compile(r"0+([.,]0+)?|-(1|9+)([.,]0+)?|\*+|-+|\?+|N")
+_EXPONENT = re.compile(r"[0-9](\.[0-9]+)?[eE]\+0[0-9]")
+_NO_ALLELE = re.compile(r"0+([.,]0+)?|-(1|9+)([.,]0+)?|\*+|-+|\?+|N|\.[/|]\.|NA/NA")
 _MARKS = re.compile(r"\s*[/|:,;]\s*|(?<=\w)[-_](?=\w)|\s+")
 _BASES = re.compile(r"[ACGTNDIXYB\-0?]+|[acgtn]+")
 
@@ -26,6 +27,8 @@ def allele_label(cell: str, *, zero_is_allele: bool = False) -> str:
     """The one spelling of an allele, "" if missing: `093`, `93` and `93.0` are `93`."""
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
+    if _EXPONENT.fullmatch(cell):
+        cell = f"{float(cell):f}"
     if zero_is_allele and is_number(cell) and not cell.strip("0.,"):
         return "0"
     if is_missing(cell) or _NO_ALLELE.fullmatch(cell):
@@ -56,9 +59,9 @@ def split_call(cell: str, *, zero_is_allele: bool = False) -> Alleles:
 
 def split_gtseq(cell: str) -> Alleles:
     """As `split_call`, but a dash is a deletion, so `--` is a homozygote."""
-    if match := re.fullmatch(r"([A-Za-z]|-):?([A-Za-z]|-)|([A-Za-z]+|-):([A-Za-z]+|-)", cell):
-        if "-" in cell:
-            return tuple(p if p == "-" else allele_label(p) for p in match.groups() if p)
+    match = re.fullmatch(r"([A-Za-z]|-)([A-Za-z]|-)|([A-Za-z]+|-):([A-Za-z]+|-)", cell)
+    if match and "-" in cell:
+        return tuple(part if part == "-" else allele_label(part) for part in match.groups() if part)
     return split_call(cell)
 
 

@@ -13,6 +13,7 @@ from kininfer.genotypes import Genotypes, code_dtype, encode, locus_table
 from kininfer.io import limits
 from kininfer.io.alleles import Alleles, allele_label, dosage, is_number
 from kininfer.io.grid import Grid
+from kininfer.io.labels import population_labels
 from kininfer.io.names import repeated
 from kininfer.io.text import quoted
 
@@ -201,17 +202,12 @@ def _genotypes(
             f"{name}: locus names are repeated: {name_some(map(quoted, repeats))}. "
             "Give each locus its own name."
         )
-    labels = calls.populations
+    labels, merged = population_labels(calls.populations or (), name)
     return Genotypes(
         ids=tuple(ids),
         loci=locus_table(calls.loci, problem=problems),
         alleles=tuple(alleles),
         codes=codes,
-        populations=tuple(labels) if labels is not None and any(labels) else None,
-        warnings=(*calls.grid.warnings, *notices),
+        populations=tuple(labels) if any(labels) else None,
+        warnings=(*calls.grid.warnings, *notices, *merged),
     )
-
-
-def numbered_loci(count: int) -> list[str]:
-    """Names for loci that the file does not name."""
-    return [f"locus{number}" for number in range(1, count + 1)]

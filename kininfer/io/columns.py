@@ -7,7 +7,9 @@ from kininfer.io.sheet import ID_NAMES, POPULATION_NAMES, SYNONYMS
 from kininfer.io.values import column_key
 
 ID_KEYS = tuple(column_key(name) for name in ("id", *ID_NAMES, "label", "offspring_id"))
-POPULATION_KEYS = tuple(column_key(name) for name in ("population", *POPULATION_NAMES, "popdata"))
+POPULATION_KEYS = tuple(
+    column_key(name) for name in ("population", *POPULATION_NAMES, "site", "popdata")
+)
 GTSEQ_KEYS = frozenset({"rawreads", "ontargetreads", "ontarget", "ifi"})
 
 _OTHER_LABELS = (
@@ -19,7 +21,8 @@ _OTHER_LABELS = (
 _LABEL_KEYS = frozenset(
     map(column_key, [*SYNONYMS, *(n for names in SYNONYMS.values() for n in names)])
 ).union(_OTHER_LABELS.split(), ID_KEYS, POPULATION_KEYS, GTSEQ_KEYS)
-_SUFFIXES = (("1", "2"), ("a", "b"), ("0", "1"), ("x", "y"))
+_SUFFIXES = ({"1", "2"}, {"a", "b"}, {"0", "1"})
+_ENDING = 16  # characters in which the joint is looked for
 _JOINT = re.compile(r"[ ._\-:#(\[]+(allele|all|a)?[ ._\-]?$|allele[ ._\-]?$", re.IGNORECASE)
 # What R and pandas add to a repeated name, and what they make of an empty one.
 _SECOND = re.compile(r"[ ._\-]?(1|2|b)|\.\.\.[0-9]+", re.IGNORECASE)
@@ -46,6 +49,7 @@ def pair_name(first: str, second: str) -> str | None:
     if second.startswith(first) and _SECOND.fullmatch(second.removeprefix(first)):
         return first
     first, second = first.rstrip(")]"), second.rstrip(")]")
-    if first[:-1] == second[:-1] and (first[-1:].lower(), second[-1:].lower()) in _SUFFIXES:
-        return _JOINT.sub("", first[:-1], count=1) or None
+    if first[:-1] == second[:-1] and {first[-1:].lower(), second[-1:].lower()} in _SUFFIXES:
+        stem = first[:-1]
+        return stem[:-_ENDING] + _JOINT.sub("", stem[-_ENDING:], count=1) or None
     return None

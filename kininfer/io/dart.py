@@ -20,7 +20,7 @@ _METADATA = re.compile(
     r"(allele|clone)id|markername|.*sequence.*|snp(position)?|callrate|oneratio.*|freq(hom|het).*"
     r"|(avg)?pic(ref|snp)?|avg(count|read).*|repavg|reproducibility|(chrom|aln|strand).*"
 )
-_CHANGE = re.compile(r"([ACGT]+)>([ACGT]+)$")
+_CHANGE = re.compile(r"(?<![ACGT])([ACGT]+)>([ACGT]+)$")
 # Codes by a cell's value, -1 (missing) last. One row: 1 is the SNP's homozygote, 2 a heterozygote.
 _ONE_ROW = np.array([1, 3, 2, 0], np.uint8)
 # Two rows: the presence of the reference allele, by the presence of the SNP allele.
@@ -71,8 +71,8 @@ def _header(grid: Grid) -> int | None:
     for row, cells in enumerate(grid.rows[:TITLE_ROWS]):
         keys = [column_key(cell) for cell in cells[:40]]
         described = sum(bool(_METADATA.fullmatch(key)) for key in keys)
-        starred = row > 0 and grid.rows[row - 1][0] == "*"
-        if keys[0] in _NAMES and (described > 1 or starred):
+        starred = row > 0 and grid.rows[row - 1][:2] == ["*", "*"] and cells[0] != "*"
+        if (described > 1 and keys[0] in _NAMES) or (described and starred) or described > 4:
             return row
     return None
 

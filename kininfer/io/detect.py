@@ -8,12 +8,13 @@ from kininfer.genotypes import Genotypes
 from kininfer.io import dart, fstat, genalex, genepop, long, plink, workbook
 from kininfer.io.grid import SPACES, Grid, read_grids, text_grid
 from kininfer.io.htslib import BCF
+from kininfer.io.layout import NoGenotypes
 from kininfer.io.merge import Part
 from kininfer.io.request import Request
 from kininfer.io.stream import FilePath, Stream, open_stream
 from kininfer.io.table import sheet_warnings
 from kininfer.io.text import decode, marked_encoding, split_lines
-from kininfer.io.wide import NoGenotypes, read_wide
+from kininfer.io.wide import read_wide
 
 _VCF = re.compile(
     r'\s*"?##fileformat=VCF|(.*\n)??#CHROM\s+POS\s|##(INFO|FORMAT|contig)=<', re.DOTALL

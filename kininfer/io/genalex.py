@@ -5,7 +5,7 @@ from itertools import takewhile
 
 from kininfer.errors import InputError, plural
 from kininfer.genotypes import Genotypes
-from kininfer.io.alleles import allele_label
+from kininfer.io.alleles import WORD, allele_label, cell_kind
 from kininfer.io.calls import Calls, dominant, from_two_columns
 from kininfer.io.columns import pair_name
 from kininfer.io.grid import Grid, filled_width
@@ -29,15 +29,14 @@ def read_genalex(grid: Grid) -> Genotypes:
             "each population. Correct them, or leave out --format.",
         )
     n_loci, n_samples = _counts(grid.rows[start])[:2]
-    # The row of titles may be empty, and then it is not in the grid.
-    header = start + (1 if len(grid.rows) - start - 2 == n_samples else 2)
-    if header == start + 1 and grid.lines[header] == grid.lines[start] + 1:
-        header += 1
+    header = len(grid.rows) - n_samples - 1
+    if not start < header < start + _TOP or not _names_loci(grid.rows[header], grid.rows[-1]):
+        header = start + 2
     body = grid.take(range(header + 1, len(grid.rows)))
     if len(body.rows) != n_samples:
         raise grid.error(
             start,
-            f"{plural(n_samples, 'sample')} are announced, but {len(body.rows):,} follow. "
+            f"this row announces {plural(n_samples, 'sample')}, but {len(body.rows):,} follow. "
             "Check that the file is whole, or correct the counts.",
         )
     width = _LABELS + 2 * n_loci
@@ -72,6 +71,14 @@ def _counts_row(grid: Grid) -> int | None:
             adds_up = sum(sizes[:n_populations]) == n_samples > 0
             return row if n_loci and adds_up and named else None
     return None
+
+
+def _names_loci(cells: list[str], sample: list[str]) -> bool:
+    """Whether a row is the header: every other cell is empty, or they are unlike a sample's."""
+    names, alleles = (row[_LABELS : _LABELS + 2] for row in (cells, sample))
+    if len(names) < 2 or not names[0]:
+        return False
+    return not names[1] or (cell_kind(names[0]) == WORD and WORD not in map(cell_kind, alleles))
 
 
 def _refuse_single_columns(body: Grid, n_loci: int) -> None:

@@ -12,7 +12,7 @@ from kininfer.io.calls import Calls, distinct, from_one_column
 from kininfer.io.grid import SPACES, Grid
 from kininfer.io.names import unique_samples
 
-_POP = re.compile(r"pop(?:[\s_:]+([^,]+)|[0-9]*)[,;\s]*", re.IGNORECASE)
+_POP = re.compile(r"pop(?:[\s_:]++([^,]++)|[0-9]*+)[,;\s]*+", re.IGNORECASE)
 _SAMPLE = re.compile(r"[^,]*,[\s,]*[0-9][0-9\s,]*")
 
 

@@ -1,10 +1,12 @@
 """Rows of text cells, from delimited text, a workbook or a DataFrame. No row is a header yet."""
 
 import csv
+import gc
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,6 +22,7 @@ SPACES = " "
 TITLE_ROWS = 50  # how far down a header is looked for
 
 _SEPARATORS = "\t;,|"
+_TOTALS = ("Total", "TOTAL", "Totals", "Grand Total", "Sum", "SUM", "Mean", "Average")
 _QUOTED = re.compile(r'"[^"]*"')
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 _DECLARED = re.compile(r'"?sep=(.)"?[ \t,;]*(?=[\r\n])', re.IGNORECASE)
@@ -76,6 +79,8 @@ class Grid:
                     "Give every row a cell for each column, and check that the file is whole.",
                 )
             kept.append(row)
+        if len(kept) > 1 and (label := next(filter(None, self.rows[kept[-1]]))) in _TOTALS:
+            raise self.error(kept[-1], f'a row "{label}" sums up the table. Remove it.')
         return kept
 
 
@@ -139,6 +144,19 @@ def _is_comment(cells: list[str], width: int) -> bool:
     return len(cells) < width or (cells[0].startswith("# ") and not any(cells[1:]))
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Python would search the rows for cycles again and again, for half of the time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+@_collector_paused()
 def _tidy(
     name: str,
     numbered: Iterable[tuple[int, list[str]]],
@@ -194,6 +212,7 @@ def _find_separator(lines: list[str]) -> str:
     return best
 
 
+@_collector_paused()
 def _quoted_rows(text: str, name: str, separator: str) -> list[tuple[int, list[str]]]:
     """Follow the CSV rules; forgive text after a closing quote, unless that would join lines."""
     for strict in (True, False):

@@ -10,8 +10,9 @@ from kininfer.errors import InputError
 from kininfer.genotypes import Genotypes
 from kininfer.io import limits
 from kininfer.io.calls import Calls
+from kininfer.io.coding import decode_alleles, decode_single_cells
 from kininfer.io.grid import TITLE_ROWS, Grid
-from kininfer.io.layouts import decode_alleles, decode_single_cells
+from kininfer.io.layout import DOSAGES, ONE_CELL
 from kininfer.io.sheet import ID_NAMES, POPULATION_NAMES
 from kininfer.io.table import Table, grid_table, match_columns
 from kininfer.io.text import quoted
@@ -70,7 +71,7 @@ def read_long(grid: Grid) -> Genotypes:
     calls = Calls(body, ids.tolist(), loci.tolist(), cells, _populations(table, sample), places)
     if per_locus == 2:
         return decode_alleles(calls)
-    return decode_single_cells(calls, "dosage" if single == "dosage" else None)
+    return decode_single_cells(calls, DOSAGES if single == "dosage" else ONE_CELL)
 
 
 def _header(grid: Grid) -> int | None:

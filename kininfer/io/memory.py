@@ -6,11 +6,11 @@ import pandas as pd
 from kininfer.errors import InputError
 from kininfer.genotypes import Genotypes, encode, locus_table
 from kininfer.io import limits
-from kininfer.io.calls import DOSAGE_ALLELES, numbered_loci
+from kininfer.io.calls import DOSAGE_ALLELES
 from kininfer.io.detect import read_grid
 from kininfer.io.grid import frame_grid
 from kininfer.io.merge import Part
-from kininfer.io.names import names_made
+from kininfer.io.names import names_made, numbered_loci
 from kininfer.io.request import Request
 
 _SHAPES = (
@@ -24,7 +24,12 @@ def read_object(source: object, format: str | None, request: Request) -> Part:
         name = "the genotype table"
         if source.index.name is None and not pd.api.types.is_numeric_dtype(source.index):
             source = source.rename_axis("id") if source.index.nlevels == 1 else source
-        return Part(name, read_grid(frame_grid(source, name), format, request))
+        grid = frame_grid(source, name)
+        if isinstance(source.columns, pd.RangeIndex):  # numbers are no header
+            grid = grid.take(range(1, len(grid.rows)))
+        if not grid.rows:
+            raise InputError(f"{name} is empty. Give it a row a sample.")
+        return Part(name, read_grid(grid, format, request))
     if hasattr(source, "__array__"):
         return Part("the array", _read_array(source))
     raise InputError(

@@ -10,7 +10,7 @@ from kininfer.arrays import Array
 from kininfer.errors import InputError, Notice, name_some, plural
 from kininfer.genotypes import Genotypes, code_alleles, code_dtype, encode, locus_table
 from kininfer.io import limits
-from kininfer.io.names import locus_names
+from kininfer.io.names import locus_names, numbered_loci
 from kininfer.io.text import quoted
 
 
@@ -37,6 +37,7 @@ class _Locus:
 
 def merge(parts: Sequence[Part]) -> Genotypes:
     """The union of samples and of loci, in order of appearance; alleles are matched by name."""
+    _check_unnamed(parts)
     ids = pd.Index(list(dict.fromkeys(i for part in parts for i in part.genotypes.ids)))
     columns = [ids.get_indexer(pd.Index(part.genotypes.ids)) for part in parts]
     member = np.zeros((len(parts), len(ids)), np.float32)
@@ -70,6 +71,17 @@ def merge(parts: Sequence[Part]) -> Genotypes:
         likelihoods=likelihoods,
         warnings=(*(w for part in parts for w in part.genotypes.warnings), *notices),
     )
+
+
+def _check_unnamed(parts: Sequence[Part]) -> None:
+    """Loci that are only numbered can be matched if every file has the same ones."""
+    names = [part.genotypes.loci["locus"].tolist() for part in parts]
+    for part, own in zip(parts, names, strict=True):
+        if own and own == numbered_loci(len(own)) and any(other != own for other in names):
+            raise InputError(
+                f"{part.name} does not name its loci, so they cannot be matched with those of the "
+                "other files. Add a header with their names."
+            )
 
 
 def _match_loci(parts: Sequence[Part], overlap: Array) -> tuple[list[_Locus], list[Notice]]:
@@ -154,7 +166,7 @@ def _check_alleles(
                     apart[index] += 1
                     examples[index] = (locus.name, first, earlier, own)
             earlier = (*earlier, *own) if not set(own).issubset(earlier) else earlier
-    for index in np.flatnonzero((apart > 0.5 * compared) & (apart > 2)):
+    for index in np.flatnonzero((apart > 0.5 * compared) & (apart > 2)).tolist():
         name, first, earlier, own = examples[index]
         raise InputError(
             f"{parts[first].name} and {parts[index].name} share no allele at {apart[index]:,} of "

@@ -46,6 +46,11 @@ def unique_samples(names: Sequence[str], source: str) -> tuple[list[str], tuple[
     return unique, (names_made(source, "repeats or omits sample names", made),)
 
 
+def numbered_loci(count: int) -> list[str]:
+    """Names for loci that the file does not name, unlike any that a person would give."""
+    return [f"unnamed{number}" for number in range(1, count + 1)]
+
+
 def locus_names(
     ids: Sequence[str],
     chroms: Sequence[str],

@@ -1,6 +1,7 @@
 """Read the sample sheet."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 from kininfer.arrays import Array
 from kininfer.errors import InputError, Notice, name_some, plural
+from kininfer.io.labels import plain_label, population_labels
 from kininfer.io.table import Table, TableSource, read_table
 from kininfer.io.values import column_key
 from kininfer.samples import SHEET_COLUMNS, Samples
@@ -17,7 +19,7 @@ ID_NAMES = (
     *("indiv", "indv", "iid", "specimen_id", "specimen", "fish_id", "animal_id", "animal"),
     *("samples", "individuals", "name"),
 )
-POPULATION_NAMES = ("pop", "population_id", "pop_id", "stock", "site")
+POPULATION_NAMES = ("pop", "population_id", "pop_id", "stock")
 SYNONYMS = {
     "id": ID_NAMES,
     "year": (
@@ -54,6 +56,7 @@ _STAGES = {
         *("hatchling", "neonate", "seed", "seedling"),
     ),
 }
+_FEMALE = ("female", "isfemale")
 _UNKNOWN = ("u", "unk", "undetermined", "indeterminate", "-9", "0")
 _MISSING_NUMBER = re.compile(r"-9+([.,]0+)?")
 _OLDEST = 1000  # years; an "age" beyond it is a year in the wrong column
@@ -77,8 +80,11 @@ def read_samples(source: TableSource | Samples) -> Samples:
     numbers = _numbers(table)
     others = {name: table.text(name) for name in table.columns if name not in SHEET_COLUMNS}
     frame = pd.DataFrame({"id": ids, **numbers, **_labels(table), **others})
-    _check_ages(table, numbers)
     warnings = (*table.warnings, *_plus_groups(table))
+    if "population" in table:
+        frame["population"], merged = population_labels(list(table.text("population")), table.name)
+        warnings += merged
+    _check_ages(table, numbers)
     return replace(Samples.from_clean(frame, table.name), warnings=warnings)
 
 
@@ -113,7 +119,11 @@ def _years(table: Table, column: str) -> Array:
 
 
 def _labels(table: Table) -> dict[str, Array]:
-    labels = {n: table.labels(n) for n in ("population", "haplotype", "event") if n in table}
+    labels = {
+        name: table.with_cells(name, plain_label).labels(name)
+        for name in ("haplotype", "event")
+        if name in table
+    }
     if "stage" in table:
         labels["stage"] = _choices(table, "stage", _STAGES)
     if "sex" in table:
@@ -121,6 +131,10 @@ def _labels(table: Table) -> dict[str, Array]:
         coded = np.isin(table.text("sex"), ["1", "2"])
         table.check("sex", coded, "is a code that programs use differently. Write F or M.")
         labels["sex"] = _choices(table, "sex", _SEXES)
+    elif column := next((name for name in table.columns if column_key(name) in _FEMALE), None):
+        with suppress(InputError):  # it is no flag but, say, the mother's name
+            sexes = np.where(table.flags(column, default=False), "F", "M")
+            labels["sex"] = np.where(table.missing(column), "", sexes)
     if "lethal" in table:
         labels["lethal"] = table.flags("lethal", default=True)
     return labels

@@ -132,7 +132,8 @@ class Stream:
 
     def _batches(self, raw: Iterator[bytes], rest: list[bytes]) -> Iterator[list[bytes]]:
         """Group bgzip's blocks; where something else follows them, leave it in `rest`."""
-        data, batch, size = b"", [], 0
+        batch: list[bytes] = []
+        data, size = b"", 0
         ends_with_marker = False
         for block in raw:
             data, at = data + block, 0

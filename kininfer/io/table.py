@@ -167,6 +167,7 @@ class Table:
 
     def dates(self, column: str, *, required: bool = False) -> Array:
         """`datetime64[D]`, NaT where `missing`. The column as a whole must settle 01/02/2024."""
+        self._check_short_years(column)
         index, distinct = pd.factorize(self.cells[column])
         readings = np.array([values.parse_date(cell) for cell in distinct], "datetime64[D]")
         day_first, month_first = readings.reshape(-1, 2)[index].T
@@ -187,6 +188,7 @@ class Table:
     def years(self, column: str, *, required: bool = False, remedy: str = "") -> Array:
         """Floats, NaN where `missing`: a number as it is, a date as its year."""
         remedy = remedy or "Give a year, or a date such as 2024-02-01."
+        self._check_short_years(column)
         dated = self.with_cells(column, lambda cell: str(values.parse_year(cell) or cell))
         grouped = dated.with_cells(column, lambda c: re.sub(r"^([12])[.,](\d{3})$", r"\1\2", c))
         return grouped.numbers(column, required=required, maximum=9999, remedy=remedy)
@@ -204,6 +206,12 @@ class Table:
         if absent.any():
             message = f"{self.headers[column]} has no value. Fill it in, or remove the row."
             raise self.error(int(absent.argmax()), message)
+
+    def _check_short_years(self, column: str) -> None:
+        """Two digits are taken for the year if they come last and one date proves it."""
+        if False not in set(map(values.year_may_lead, set(self.cells[column]))):
+            unsure = self._map(column, values.year_may_lead, bool)
+            self.check(column, unsure, "may start or end with its year. Write the year in full.")
 
     def _plain_numbers(self, column: str) -> Array | None:
         """The quick way, for a column that a program wrote."""

@@ -11,7 +11,7 @@ MISSING_WORDS = frozenset(
     | {".", "-", "--", "?", "\u2013", "\u2014", "#null!", "\\n", "missing"}
 )
 
-_DIGITS = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?inf(inity)?", re.IGNORECASE)
+_DIGITS = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|[+-]?inf(inity)?", re.IGNORECASE)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _SPACED = re.compile("(?<=\\d)[ '\u2019](?=\\d{3}(?!\\d))")
@@ -93,6 +93,14 @@ def parse_date(cell: str) -> DateReadings:
     if "." in text and day_first:  # nobody puts the month first with dots
         return DateReadings(day_first, day_first)
     return DateReadings(day_first, _date(third, int(first), int(second)))
+
+
+def year_may_lead(cell: str) -> bool | None:
+    """Whether a date such as 15/03/21 could also start with its year; None for other cells."""
+    if not (short := re.match(r"([0-9]{1,2})[-/]([0-9]{1,2})[-/]([0-9]{2})(?![0-9])", cell)):
+        return None
+    date = _date(short[1], int(short[2]), int(short[3]))
+    return date is not None and date.year >= 2000
 
 
 def parse_year(cell: str) -> int | None:

@@ -80,10 +80,10 @@ def scan_vcf(blocks: Iterable[bytes], name: str, request: Request, unit: str = "
     if not loci and not request.regions:
         raise InputError(f"{name} has a header but no records, so no genotypes. {CUT_REMEDY}")
     names, chroms, positions, alleles, filters = zip(*loci, strict=True) if loci else [()] * 5
-    names = locus_names(names, chroms, positions, alleles)
+    unique = locus_names(names, chroms, positions, alleles)
     return Genotypes(
         ids=tuple(sample for sample, kept in zip(ids, wanted, strict=True) if kept),
-        loci=locus_table(names, chrom=chroms, pos=positions, filter=filters, problem=problems),
+        loci=locus_table(unique, chrom=chroms, pos=positions, filter=filters, problem=problems),
         alleles=alleles,
         codes=_stack(codes),
         likelihoods=_stack(likelihoods) if likelihoods else None,

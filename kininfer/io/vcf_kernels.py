@@ -102,7 +102,7 @@ def scan_calls(data: Array, records: Array, wanted: Array, codes: Array) -> Arra
                 while True:
                     allele, begin = 0, at
                     while _ZERO <= data[at] <= _NINE:
-                        allele = min(allele * 10 + np.int64(data[at]) - _ZERO, n_alleles)
+                        allele = min(allele * 10 + data[at] - _ZERO, n_alleles)
                         at += 1
                     if at > begin:
                         called += 1
@@ -125,7 +125,7 @@ def scan_calls(data: Array, records: Array, wanted: Array, codes: Array) -> Arra
                 found |= HAPLOID if ploidy == 1 else POLYPLOID
             at = _next_sample(data, at, end)
             sample += 1
-        if found < BAD_CALL and (sample < len(wanted) or at <= end):
+        if found < BAD_CALL and (sample < len(wanted) or at < end):  # a last tab is let pass
             found |= BAD_COLUMNS
         findings[row, 0], findings[row, 1] = found, sample - 1
     return findings
@@ -139,7 +139,7 @@ def _digits(data: Array, at: int, value: float) -> tuple[float, int]:
     return value, at
 
 
-@inline_kernel
+@kernel
 def _number(data: Array, at: int) -> tuple[float, int]:
     """The number at `at`, NaN if there is none, and where it ends."""
     sign = -1.0 if data[at] == _MINUS else 1.0
@@ -159,7 +159,9 @@ def _number(data: Array, at: int) -> tuple[float, int]:
         power += -exponent if negative else exponent
     if n_digits == 0:
         return np.nan, at
-    return sign * (value * 10.0**power if power else value), at
+    for _ in range(int(min(abs(power), 400))):  # far quicker than a power, which is mostly 0
+        value *= 10.0 if power > 0 else 0.1
+    return sign * value, at
 
 
 @kernel
@@ -178,7 +180,13 @@ def scan_likelihoods(data: Array, records: Array, phred: Array) -> None:
             at = _skip_fields(data, at, end, place)
             whole = True
             for index in range(count):
-                v[index], at = _number(data, at)
+                begin, integer = at, 0
+                while _ZERO <= data[at] <= _NINE and at < begin + 9:
+                    integer = integer * 10 + data[at] - _ZERO
+                    at += 1
+                v[index] = integer
+                if at == begin or not (at == end or data[at] in (_COMMA, _COLON, _TAB)):
+                    v[index], at = _number(data, begin)  # the slow way, for all but plain integers
                 more = data[at] == _COMMA
                 whole &= np.isfinite(v[index]) and more == (index < count - 1)
                 at += more

@@ -1,27 +1,29 @@
 """Find the header of a table with a row a sample, if it has one, and fit it to the rows."""
 
 from collections import Counter
+from itertools import groupby
 
 from kininfer.errors import Notice
-from kininfer.io.alleles import EMPTY, WORD, cell_kind
+from kininfer.io.alleles import DOSAGE, EMPTY, NUMBER, WORD, cell_kind
 from kininfer.io.columns import ID_KEYS, find_column, is_label, pair_name
 from kininfer.io.grid import TITLE_ROWS, Grid, filled_width
 from kininfer.io.text import quoted
 
-_MOST_LABELS = 12
+MOST_LABELS = 12
 _PEEK = 200  # cells of a row, enough to tell what kind of row it is
 
 
-def split_header(grid: Grid) -> tuple[list[str] | None, Grid]:
+def split_header(grid: Grid, label_columns: int | None) -> tuple[list[str] | None, Grid]:
     """The header, with a name for each column, or None; and the rows of the samples."""
     width = _usual_width(grid)
     header, start = _find_header(grid, width)
+    if header is not None and label_columns is None and _is_title(grid, header, width):
+        header = None
     if header is None:
         used = max(map(filled_width, grid.rows[start:]), default=0)
-        body = grid.take(grid.body(start, min(width, used), "most rows" if start else "the rest"))
-        titles = [row for row in range(start) if not grid.rows[row][0].startswith("#")]
-        if titles:
-            first = quoted(" ".join(filter(None, grid.rows[titles[0]])))
+        body = grid.take(grid.body(start, min(width, used), "the usual row"))
+        if skipped := [cells for cells in grid.rows[:start] if not cells[0].startswith("#")]:
+            first = quoted(" ".join(filter(None, skipped[0])))
             message = (
                 f"{grid.name}: the lines above line {grid.lines[start]} were skipped: {first}."
             )
@@ -55,31 +57,63 @@ def _usual_width(grid: Grid) -> int:
 
 def _find_header(grid: Grid, width: int) -> tuple[int | None, int]:
     """The row of the header, if any, and the first row after it or after the titles."""
+    if grid.lines[0] == 0:  # a DataFrame's column names
+        return 0, 1
     top = grid.rows[:TITLE_ROWS]
-    body = grid.rows[max(1, len(grid.rows) // 2) :][-TITLE_ROWS:]
+    body = grid.rows[len(grid.rows) // 2 :][-TITLE_ROWS:]
     seen = {cell for cells in body for cell in cells[1:][-_PEEK:]}
     kinds = {cell_kind(cell) for cell in seen} - {WORD} | {EMPTY}
+    if NUMBER in kinds or (DOSAGE in kinds and len(body) < 5):  # too few to be sure of dosages
+        kinds |= {DOSAGE, NUMBER}
     candidates = []
     start = len(top)
     for row, cells in enumerate(top):
         filled = sum(map(bool, cells))
-        named = find_column(cells[:_MOST_LABELS], ID_KEYS) is not None
+        named = find_column(cells[:MOST_LABELS], ID_KEYS) is not None
         tail = list(filter(None, cells[1:]))[-_PEEK:]
         alike = sum(cell in seen or cell_kind(cell) in kinds for cell in tail)
-        worded = sum(cell_kind(cell) == WORD for cell in tail)
         if named and filled > 1 and (2 * filled >= width - 1 or len(cells) >= width):
-            if 2 * alike <= len(tail) or worded or not is_label(body[-1][0] if body else ""):
-                candidates.append((True, filled, row))
-                continue
+            candidates.append((True, filled, row))
+            continue
         if 2 * alike > len(tail) and 2 * len(cells) > width and cells[0][:1] not in ("", "#"):
             start = row
             break
-        if 2 * filled + _MOST_LABELS >= width and _could_name(cells, width):
+        if 2 * filled + MOST_LABELS >= width and _could_name(cells, width):
             candidates.append((False, filled, row))
     if not candidates:
         return None, 0 if start == len(top) else start
-    named, filled, header = max(candidates, key=lambda c: (c[0] and c[1] > 2, c[1], -c[2]))
+    header = max(candidates, key=lambda c: (c[0] and c[1] > 2, c[1], -c[2]))[2]
     return header, header + 1
+
+
+def _is_title(grid: Grid, header: int, width: int) -> bool:
+    """Words parted by spaces pass for names of loci, but then calls lie under no name."""
+    rows = [cells for cells in grid.rows[header + 1 :] if len(cells) == width]
+    names = grid.rows[header]
+    if len(names) >= width or is_label(names[0]) or not rows:
+        return False
+    titles = _fit(names, rows, width)
+    unnamed = next((at for at, title in enumerate(titles) if title), 0)
+    if len(titles) >= max(map(filled_width, rows)):
+        columns = [[cells[at] for cells in rows] for at in range(unnamed)]
+        if has_two_rows(rows):
+            if len(rows) % 2 or all(column[0::2] == column[1::2] for column in columns):
+                return False
+        elif all(map(_is_label_column, columns[2:])):
+            return False
+    if 2 * sum(name.rstrip(".,:;").isalpha() for name in names) >= len(names):
+        return True
+    raise grid.error(
+        header,
+        f"{len(names):,} names do not fit the {width:,} columns below. If this is a title, remove "
+        "it; else name every locus, or give the columns before the loci with --label-columns.",
+    )
+
+
+def _is_label_column(cells: list[str]) -> bool:
+    """Flags, words, or long runs of one value."""
+    runs = sum(1 for _ in groupby(cells))
+    return set(cells) <= {"0", "1"} or cell_kind(cells[0]) == WORD or 3 * runs <= len(cells)
 
 
 def _could_name(cells: list[str], width: int) -> bool:
@@ -111,4 +145,4 @@ def _fit(titles: list[str], rows: list[list[str]], width: int) -> list[str]:
     extra = used - len(leading) - len(loci)
     if any(leading) and extra:
         return named  # the rows are ragged against it
-    return [*leading, *[""] * extra, *loci] if 0 <= extra <= _MOST_LABELS else named
+    return [*leading, *[""] * extra, *loci] if 0 <= extra <= MOST_LABELS else named

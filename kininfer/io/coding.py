@@ -8,6 +8,7 @@ import numpy as np
 
 from kininfer.errors import Notice
 from kininfer.genotypes import Genotypes
+from kininfer.io import layout
 from kininfer.io.alleles import DOSAGE, EMPTY, allele_label, cell_kind, split_call, split_gtseq
 from kininfer.io.calls import (
     Calls,
@@ -26,19 +27,19 @@ def decode_alleles(calls: Calls) -> Genotypes:
     return from_two_columns(_told(calls, zero_is_allele), zero_is_allele=zero_is_allele)
 
 
-def decode_single_cells(calls: Calls, layout: str | None) -> Genotypes:
-    """One cell a locus: dosages or calls, as `layout` says or else as most cells are."""
+def decode_single_cells(calls: Calls, coding: str) -> Genotypes:
+    """One cell a locus: dosages or calls, as `coding` says or else as most cells are."""
     index, cells = distinct(calls.cells)
     kinds = np.array([cell_kind(cell) for cell in cells], int)
     counts = np.bincount(index.ravel(), minlength=len(cells))
     counted = 2 * counts[kinds == DOSAGE].sum() >= counts[kinds != EMPTY].sum()
-    if layout is None and counted:
+    if coding == layout.ONE_CELL and counted:
         if {allele_label(cell) for cell in cells} == {"", "1"}:
             raise dominant(calls.grid.name)
-        layout = "dosage"
-    if layout == "dosage":
+        coding = layout.DOSAGES
+    if coding == layout.DOSAGES:
         return from_dosages(calls)
-    if layout == "gtseq":
+    if coding == layout.GTSEQ:
         return from_one_column(calls, split_gtseq, "AG")
     # Calls copied from a VCF: 0/0, 0/1 and 1/1.
     pairs = [split_call(cell, zero_is_allele=True) or () for cell in cells]

@@ -1,0 +1,68 @@
+"""Damaged files, for the property tests and the fuzzer."""
+
+import numba
+import numpy as np
+from numba.core.dispatcher import Dispatcher
+
+from kininfer.errors import InputError
+from kininfer.genotypes import genotype_count
+from kininfer.io import vcf_kernels
+from tests.io.formats import VCF_COLUMNS
+
+RICH_VCF = (
+    f"##fileformat=VCFv4.3\n{VCF_COLUMNS}\ta\tb\tc\n"
+    "1\t1\t.\tA\tC\t.\t.\t.\tGT\t0/1\t1|1\t./.\n"
+    "1\t2\tx\tA\tC\t9\tq\tDP=3\tGT:AD:PL\t0/1:3,4:50,0,60\t.\t1/1:0,9:.\n"
+    "1\t3\t.\tA\tC\t.\t.\t.\tGT:GL\t0/0:0,-1.5e1,-inf\t./1:.,.,.\t1:-1,0\n"
+    "2\t4\t.\tA\tC,G,T,AA,AC,AG,AT,CA,CC,CG,CT\t.\t.\t.\tGT\t10/11\t0/0/1\t|3|2\n"
+    "2\t5\t.\tA\tC\t.\tPASS\t.\tDP:GT:AD\t3:0/1:1,2\t4\t0:./.:0,0\n"
+).encode()
+
+
+def bounds_checked_kernels():
+    """The scanner's kernels by name, made anew so that a stray index raises IndexError."""
+    return {
+        name: numba.njit(boundscheck=True, nogil=True, error_model="numpy")(kernel.py_func)
+        for name, kernel in vars(vcf_kernels).items()
+        if isinstance(kernel, Dispatcher)
+    }
+
+
+def damaged(data, rng):
+    """`data` cut short, or with a few bytes changed, dropped, added or repeated."""
+    data = bytearray(data)
+    for _ in range(rng.integers(1, 4)):
+        at, span = rng.integers(len(data) + 1), rng.integers(1, 12)
+        byte = (
+            rng.choice(list(b'\t\n\r ,;/|:."#-012A')) if rng.random() < 0.7 else rng.integers(256)
+        )
+        match rng.integers(5):
+            case 0:
+                del data[at:]
+            case 1:
+                del data[at : at + span]
+            case 2:
+                data[at:at] = data[at : at + span]
+            case 3:
+                data[at:at] = [byte]
+            case _:
+                data[at : at + 1] = [byte]
+    return bytes(data)
+
+
+def result_or_refusal(read, path, **options):
+    """What `read` gives, or None if it refuses the file in a message of one line that names it."""
+    try:
+        return read(path, **options)
+    except InputError as error:
+        assert path.stem in str(error)
+        assert "\n" not in str(error)
+        return None
+
+
+def check_consistent(genotypes):
+    assert len(set(genotypes.ids)) == genotypes.n_samples > 0
+    assert genotypes.loci["locus"].is_unique
+    assert all(len(set(labels)) == len(labels) for labels in genotypes.alleles)
+    most = np.array([genotype_count(len(labels)) for labels in genotypes.alleles])
+    assert (genotypes.codes.max(axis=1) <= most).all()
