@@ -35,6 +35,7 @@ PARAMETERS = {
     "breeding_males": Kind(LOGIT, 1, (0.001, 1), (0.005, 0.999)),
     "skipping_females": Kind(LOGIT, 1, (0, 1), (0.001, 0.999)),
     "sibling_excess": Kind(LOG, 1, (0.01, 1e4), (0.05, 1e3)),
+    "full_sibs": Kind(LOG, 0, (0, 1e6), (1e-3, 1e5)),
     "mtdna_chance": Kind(LOGIT, 0.01, (0, 1), (1e-4, 0.999)),
     "Linf": Kind(LOG, 100, (1e-6, 1e6), (1e-6, 1e6)),
     "K": Kind(LOG, 0.2, (1e-4, 10), (1e-3, 10)),
@@ -64,6 +65,8 @@ class Setting:
             )
         if self.prior and not 0 < self.prior.sd < np.inf:
             raise InputError(f"{place}: the prior of {name} needs an sd above 0.")
+        if self.prior and PARAMETERS[name].link is LOG and not self.prior.mean > 0:
+            raise InputError(f"{place}: the prior of {name} needs a mean above 0.")
         if self.prior and PARAMETERS[name].link is LOGIT and not 0 < self.prior.mean < 1:
             raise InputError(f"{place}: the prior of {name} needs a mean above 0 and below 1.")
         return self
@@ -144,11 +147,15 @@ class LifeHistory:
         return replace(self, settings=merged)
 
     def age_bounds(self, lengths: Array) -> tuple[Array, Array]:
-        """The youngest and oldest plausible age at each length; NaN without a growth curve."""
+        """The youngest and oldest plausible age at each length; NaN without a growth curve.
+
+        Without an `oldest_age`, ages end where growth does, at 99% of Linf.
+        """
         lengths = np.asarray(lengths, float)
         if not self.has_growth:
             return np.full(lengths.shape, np.nan), np.full(lengths.shape, np.nan)
-        ages = np.arange((self.oldest_age or AGE_LIMIT) + 1)
+        grown = np.ceil(self.value("t0") + np.log(100) / self.value("K"))
+        ages = np.arange((self.oldest_age or np.clip(grown, 3 * self.maturity, AGE_LIMIT)) + 1)
         mean, sd = length_at_age(ages, {name: self.value(name) for name in GROWTH})
         youngest = np.searchsorted(mean + _PLAUSIBLE * sd, lengths)
         oldest = np.searchsorted(np.maximum.accumulate(mean - _PLAUSIBLE * sd), lengths) - 1

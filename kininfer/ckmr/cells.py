@@ -70,12 +70,14 @@ def usable_cells(counts: pd.DataFrame, life: LifeHistory, options: Options) -> S
         cells = up_to_age(cells, options.oldest_age, life)
     sibs = cells["group"].isin(["2ND", "HS"])
     usable, aged, sure = (pd.Series(True, cells.index) for _ in range(3))
+    either_aged = ~aged
     for side in SIDES:
         born, year = cells[f"birth_year{side}"].notna(), cells[f"year{side}"].notna()
         measured = cells[f"length{side}"].notna() & life.has_growth
         exact = born & ~(cells[f"age_sd{side}"] > 0)
         usable &= exact | (year & (born | measured | (cells[f"stage{side}"] != "")))
         aged &= born | measured
+        either_aged |= born | measured
         sure &= exact
     gap = (cells["birth_year2"] - cells["birth_year1"]).where(sure)
     # Whether the elder could be a parent or grandparent depends on when it was sampled.
@@ -85,8 +87,10 @@ def usable_cells(counts: pd.DataFrame, life: LifeHistory, options: Options) -> S
     too_close = gap.abs() < life.maturity * np.where(sibs, 2, 1)
     usable &= ~no_year | too_close | (cells["group"] == "HS")
     warnings = list(_undated(cells[~usable]))
-    # Sibs of one cohort measure Nb; and a stage alone says too little about the gap between sibs.
-    return Selection(cells[usable & ~(sibs & (~aged | (gap == 0)))], tuple(warnings))
+    # Sibs of one cohort measure Nb; a stage alone says too little about a gap between births.
+    usable &= ~(sibs & (~aged | (gap == 0)))
+    usable &= (cells["stage1"] != cells["stage2"]) | either_aged | (cells["group"] == "DUP")
+    return Selection(cells[usable], tuple(warnings))
 
 
 def up_to_age(cells: pd.DataFrame, oldest: int, life: LifeHistory) -> pd.DataFrame:

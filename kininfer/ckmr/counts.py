@@ -32,8 +32,8 @@ def count_pairs(calls: KinCalls) -> pd.DataFrame:
 
     A cell is a group and the covariates of two members, the earlier born first. Where both birth
     years are known, the later born keeps only its birth year, stage and population, since nothing
-    else about it changes the odds of kinship. Comparisons within one `event` are left out. `FS`
-    cells cover single cohorts; `DUP` cells compare animals released alive with later samples.
+    else about it changes the odds of kinship. Comparisons within one `event` are left out. `DUP`
+    cells compare animals released alive with later samples.
     """
     used = calls.samples[calls.samples["used"].astype(bool)]
     accepted = calls.pairs[calls.pairs["accepted"].astype(bool)]
@@ -159,15 +159,13 @@ def _kin_cells(members: Members, rates: CallRates) -> pd.DataFrame:
     sums = np.concatenate(blocks)
     sums = sums[np.lexsort((sums[:, 1], sums[:, 0]))]
     first, second = sums[:, :2].astype(np.int64).T
-    # Without sampling years, ages stand for cohorts.
-    cohort = members.classes["birth_year"].fillna(-members.classes["age"]).to_numpy()
     tables = []
     for number, group in enumerate(_GROUPS):
         table = pd.DataFrame({"group": group, "first": first, "second": second})
         table["comparisons"] = sums[:, 2].round().astype(np.int64)
         table["detection"] = np.minimum(sums[:, 3 + 2 * number] / sums[:, 2], 1)
         table["false_pairs"] = sums[:, 4 + 2 * number]
-        tables.append(table[cohort[first] == cohort[second]] if group == "FS" else table)
+        tables.append(table)
     return pd.concat(tables, ignore_index=True)
 
 

@@ -16,7 +16,7 @@ from kininfer.fitting.parameters import Values
 
 _REPLICATES = 2000
 _MISFIT = 0.002  # p-value, for each of about five tables
-_AUNTS = 0.05  # share of the second-degree pairs
+_FAITHFUL = 0.03  # full sibs across cohorts, as a share of the second-degree pairs
 _POOR_MIXING = 0.7  # pairs between populations, as a share of what free mixing gives
 _BY = {"birth_gap": "birth gap", "cohort": "cohort", "parent_age": "the parent's age when sampled"}
 
@@ -78,25 +78,19 @@ def _runs(expected: Array) -> Array:
     return np.array(runs)
 
 
-def aunts_and_uncles(model: Model, values: Values, counts: pd.DataFrame) -> Iterator[Notice]:
-    """Where litters hold full sibs, their nieces pass for second-degree pairs too."""
-    full, second = counts[counts["group"] == "FS"], model.cells["group"].isin(["2ND", "HS"])
+def faithful_mates(counts: pd.DataFrame, cells: pd.DataFrame) -> Iterator[Notice]:
+    """Full sibs of different cohorts mean that mating is not at random, as the model assumes."""
+    gap = (counts["birth_year2"] - counts["birth_year1"]).abs()
+    unsure = counts[["age_sd1", "age_sd2"]].max(axis=1).fillna(0)
+    full = counts[(counts["group"] == "FS") & (gap > 4 * unsure)]
     found = full["pairs"].sum() - full["false_pairs"].sum()
-    if found < 3 or not second.any():
-        return
-    kinship = Kinship(model.classes, values)
-    # The elder is of the same cohort as a parent of the younger, and then that parent's full sib.
-    same_cohort = kinship.weights @ kinship.parent_births.sum(axis=0) @ kinship.weights.T
-    effort = model.cells["comparisons"] * model.cells["detection"] * second
-    aunts = (
-        found / (full["comparisons"] @ full["detection"]) * (effort @ model.both_ways(same_cohort))
-    )
-    if (share := aunts / max(model.expected(values) @ second, aunts)) > _AUNTS:
+    second = cells["pairs"][cells["group"].isin(["2ND", "HS"])]
+    if len(second) and found >= max(3, _FAITHFUL * second.sum()):
         yield Notice(
-            "aunts_and_uncles",
-            f"Full siblings are so common that about {share:.0%} of the second-degree pairs may be "
-            "aunts or uncles, which the model leaves out; abundance then comes out too low. "
-            "Compare with --use po.",
+            "faithful_mates",
+            f"{full['pairs'].sum():,} full-sibling pairs are of different cohorts. Either mates "
+            "stay together, which the model of second-degree pairs does not allow for (rely on "
+            "--use po), or ages are wrong (give age_sd).",
         )
 
 

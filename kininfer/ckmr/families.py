@@ -65,9 +65,12 @@ def size_from_pairs(
 
 
 def effective_breeders(
-    evidence: Evidence, counts: pd.DataFrame, adults: dict[int, float]
+    evidence: Evidence, counts: pd.DataFrame, adults: dict[int, float] | None
 ) -> list[EstimateRow]:
-    """Rows `Nb` and `Nb/N` by cohort: two of a cohort share 4 / Nb parents on average."""
+    """Rows `Nb` and `Nb/N` by cohort: two of a cohort share 4 / Nb parents on average.
+
+    Given `adults` by year, cohorts that say next to nothing get no row.
+    """
     sure = ~(counts["age_sd1"] > 0) & ~(counts["age_sd2"] > 0)
     same = counts[sure & (counts["birth_year1"] == counts["birth_year2"])]
     sizes, ratios = [], []
@@ -79,8 +82,9 @@ def effective_breeders(
         # A full-sib pair shares two parents, and is found more surely than a half-sib pair.
         weight = np.where(full, 2 * found[False] / found[True] if found.get(True) else 0, 1)
         shared, effort = float(weight @ cells["pairs"]), 4 * float(found[False])
-        census = adults.get(int(cells["birth_year1"].iloc[0]), math.nan)
-        if not (cells["pairs"].sum() >= _FEWEST_SIBS or effort / census >= _FEWEST_SIBS):
+        census = (adults or {}).get(int(cells["birth_year1"].iloc[0]), math.nan)
+        telling = cells["pairs"].sum() >= _FEWEST_SIBS or effort / census >= _FEWEST_SIBS
+        if adults is not None and not telling:
             continue
         factor = dispersion(evidence, cells["comparisons"] * 1.0)
         factor *= (weight**2 @ cells["pairs"]) / shared if shared else 1

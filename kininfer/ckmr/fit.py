@@ -12,7 +12,7 @@ from kininfer.ckmr.cells import has_ages, with_years
 from kininfer.ckmr.evidence import Detection, Evidence
 from kininfer.ckmr.options import Options, apply_settings
 from kininfer.ckmr.result import CkmrFit, NothingToFit
-from kininfer.ckmr.stages import across_stages, fit_stages
+from kininfer.ckmr.stages import across_stages, fit_single_cohort, fit_stages
 from kininfer.errors import InputError, Notice, plural
 from kininfer.io.counts import read_called_pairs, read_counts, read_kin_folder
 from kininfer.io.life_history import LifeHistorySource, resolve_life_history
@@ -142,8 +142,10 @@ def _fit(
         dated = with_years(counts)
         result = fit_structured(evidence, dated.cells, life, options, sensitivity)
         return replace(result, warnings=(*dated.warnings, *result.warnings))
-    except NothingToFit:
+    except NothingToFit as reason:
         if across_stages(counts).empty:
+            if cohort := fit_single_cohort(evidence, with_years(counts).cells, str(reason)):
+                return cohort
             raise
     if not plain:
         raise NothingToFit(

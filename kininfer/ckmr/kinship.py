@@ -59,7 +59,7 @@ class Kinship:
 
     @cached_property
     def half_sibs(self) -> Array:
-        """Shape (sex, classes, years): through the mother, then through the father."""
+        """Shape (sex, classes, years): through the mother, then the father; aunts included."""
         classes, population = self.classes, self._population
         gaps = min(len(classes.age), AGE_LIMIT + 1)
         # A parent drawn by its output, times its surviving output that many years on.
@@ -69,8 +69,11 @@ class Kinship:
         by_gap[0] *= self._skipping(gaps)
         by_gap[1] /= self.values["breeding_males"]
         by_gap[:, 0] *= self.values["sibling_excess"]
-        both_ways = by_gap[:, classes.apart] / self._adults[classes.later]
-        return np.asarray(self.weights @ (both_ways / 2))
+        one_way = by_gap[:, classes.apart] / (2 * self._adults[classes.later])
+        if self.values["full_sibs"]:
+            # An aunt or uncle is of the parent's cohort, and then its full sib.
+            one_way += self.parent_births * (self.values["full_sibs"] / self._adults[:, None])
+        return np.asarray(self.weights @ one_way)
 
     @cached_property
     def parent_births(self) -> Array:

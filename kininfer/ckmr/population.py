@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kininfer.arrays import Array
-from kininfer.fitting.parameters import Parameter, Values
+from kininfer.fitting.parameters import LOGIT, Parameter, Values
 from kininfer.life_history import AGE_LIMIT, GROWTH, PARAMETERS, LifeHistory, Setting
 
 
@@ -69,8 +69,8 @@ class Demography:
             tied = name in ("male_survival", "juvenile_survival") and setting is None and not free
             if tied or (name in GROWTH and not life.has_growth):
                 continue
-            if free and value >= kind.searched[1]:
-                value = 0.9 * kind.searched[1]
+            if free and not kind.searched[0] < value < kind.searched[1] and kind.link is LOGIT:
+                value = 0.5 + 0.8 * (value - 0.5)  # a search cannot start at 0 or 1
             prior = setting.prior if setting else None
             parameters.append(Parameter(name, value, kind.link, not free, prior, kind.searched))
         return parameters

@@ -10,6 +10,7 @@ import pandas as pd
 
 from kininfer.ckmr.cells import NAMES, callable_cells, usable_cells
 from kininfer.ckmr.evidence import Evidence
+from kininfer.ckmr.kinship import Kinship
 from kininfer.ckmr.model import Model
 from kininfer.ckmr.options import Options
 from kininfer.ckmr.population import Demography
@@ -22,7 +23,13 @@ from kininfer.fitting.parameters import LOG, Parameter, Prior, Quantity, Values
 from kininfer.life_history import LifeHistory
 
 _IMPOSSIBLE = 1e-7  # a chance of kinship this far below the group's highest counts as none
-_SIBLING_EXCESS = Prior(1, 1)  # a factor of 7 either way
+_FEW_FULL_SIBS = 0.2  # below this `full_sibs`, aunts are under about 3% of second-degree pairs
+_AUNTS = Notice(
+    "aunts_and_uncles",
+    "Full siblings are common within cohorts, so some second-degree pairs are aunts or uncles. The "
+    "model allows for them with the parameter full_sibs. If littermates were only caught together, "
+    "mark them in the sheet's event column, or use --fix full_sibs=0.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +77,11 @@ class Problem:
         if evidence.members is not None:
             last = int(np.fmax(last, evidence.members.classes["year"].max()))
         model = model.with_demography(Demography(life, reference))
-        parameters = _parameters(model, model.true_pairs(start).sum() * start["adults"])
+        rough = model.true_pairs(start).sum() * start["adults"] / max(cells["pairs"].sum(), 1)
+        littermates = _full_sib_rate(model, counts, start) * rough
+        if littermates > _FEW_FULL_SIBS and "full_sibs" not in life.settings:
+            warnings.append(_AUNTS)
+        parameters = _parameters(model, rough, littermates)
         return cls(model, parameters, range(first, last + 1), tuple(warnings))
 
     @property
@@ -141,23 +152,51 @@ def _some(cells: pd.DataFrame, reasons: tuple[Notice, ...]) -> pd.DataFrame:
     return cells
 
 
-def _parameters(model: Model, pairs_per_adult: float) -> list[Parameter]:
-    """Adults, survival and trend are fitted; so is what the study's design leaves unknown."""
-    demography, classes, cells = model.demography, model.classes, model.cells
-    fitted = ["adults", "survival", "trend"]
-    if len(classes.births.unsure) and cells["group"].isin(["2ND", "HS"]).any():
-        fitted.append("sibling_excess")
+def _parameters(model: Model, adults: float, full_sibs: float) -> list[Parameter]:
+    """Adults, survival and trend are fitted; so is what the samples leave open.
+
+    `adults` and `full_sibs` are rough values, from the numbers of pairs.
+    """
+    demography, classes = model.demography, model.classes
+    priors = {}
+    sibs = model.cells["group"].isin(["2ND", "HS"]).to_numpy()
+    if np.isin([model.first[sibs], model.second[sibs]], classes.births.unsure).any():
+        priors["sibling_excess"] = Prior(1, 1)  # a factor of 7 either way
+    if full_sibs > _FEW_FULL_SIBS:
+        # A factor of 4: littermates may be caught together, and may survive together.
+        priors["full_sibs"] = Prior(full_sibs, 0.7 * full_sibs)
+    fitted = ["adults", "survival", "trend", *priors]
     used = classes.table.take(np.union1d(model.first, model.second))
     young = (used["age"] < demography.life.maturity) | (used["stage"] == "juvenile")
     if (young & ~used["lethal"].astype(bool)).any() and not demography.knows_juveniles:
         fitted.append("juvenile_survival")
-    parameters = demography.parameters(fitted)
-    for at, each in enumerate(parameters):
-        if each.key == "adults" and not each.fixed:
-            parameters[at] = replace(each, value=pairs_per_adult / max(cells["pairs"].sum(), 1))
-        elif each.key == "sibling_excess" and each.key not in demography.life.settings:
-            parameters[at] = replace(each, prior=None if each.fixed else _SIBLING_EXCESS)
-    return parameters
+    starts = {"adults": adults, "full_sibs": max(full_sibs, 0.1)}
+    return [
+        each
+        if each.fixed
+        else replace(
+            each,
+            value=starts.get(each.key, each.value),
+            prior=each.prior if each.key in demography.life.settings else priors.get(each.key),
+        )
+        for each in demography.parameters(fitted)
+    ]
+
+
+def _full_sib_rate(model: Model, counts: pd.DataFrame, values: Values) -> float:
+    """The chance that two of one cohort are full sibs; 0 if it is too rare to matter or to tell."""
+    cells, full = model.cells, counts[counts["group"] == "FS"]
+    gap = full["birth_year2"] - full["birth_year1"]
+    sure = gap.notna() & ~(full[["age_sd1", "age_sd2"]] > 0).any(axis=1)
+    sibs = cells["group"].isin(["2ND", "HS"]).to_numpy()
+    weights = Kinship(model.classes, values).weights
+    perhaps = (cells["comparisons"] * sibs) @ model.both_ways(weights @ weights.T / 2)
+    comparisons = full["comparisons"][sure & (gap == 0)].sum() + perhaps
+    full = full[(sure & (gap == 0)) | (~sure & (perhaps > 0))]
+    found = full["pairs"].sum() - full["false_pairs"].sum()
+    if found < 3 or not sibs.any():
+        return 0.0
+    return float(found / comparisons / np.average(full["detection"], weights=full["comparisons"]))
 
 
 def _impossible_pairs(evidence: Evidence, cells: pd.DataFrame) -> Iterator[Notice]:

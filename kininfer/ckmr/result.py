@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any, Self
 
 import pandas as pd
@@ -94,7 +94,7 @@ class CkmrFit:
 
     def summary(self) -> dict[str, Any]:
         """The entry `ckmr` of `summary.json`."""
-        return self.details | {"warning_codes": [warning.code for warning in self.warnings]}
+        return self.details | {"warnings": [asdict(warning) for warning in self.warnings]}
 
 
 def headline(estimates: pd.DataFrame, level: str) -> dict[str, Any]:

@@ -15,10 +15,11 @@ from kininfer.ckmr.result import FEW_PAIRS, SENSITIVITY_COLUMNS
 from kininfer.errors import Notice
 from kininfer.fitting.maximum import MaximumFit, maximise
 from kininfer.fitting.parameters import LOG, Parameter, Quantity
+from kininfer.life_history import PARAMETERS
 
 _ADULTS = Quantity("adults", "", itemgetter("adults"), LOG)
 _GROWTH_ERRORS = {"Linf": 0.05, "K": 0.1}
-_DISAGREEMENT = 6.63  # chi-square with one degree of freedom, at 1%
+_CLEARLY = 6.63  # chi-square with one degree of freedom, at 1%
 _NOTABLE = 0.15  # change of abundance
 
 Row = tuple[str, str, int, float, float, float, float]
@@ -47,9 +48,7 @@ class Refits:
         if "PO" not in groups or not groups & {"2ND", "HS"}:
             return
         ratio = Parameter("second_degree_ratio", 1, LOG, bounds=(1e-3, 1e3))
-        apart = self._refit(self.model, [*self._parameters(), ratio])
-        if 2 * (self.fit.cost(self.fit.point) - apart.cost(apart.point)) > _DISAGREEMENT:
-            times = apart.values[ratio.key]
+        if (times := self._if_needed(ratio)) is not None:
             cause = (
                 "Some adults may never breed (--fit breeding_males), fecundity may rise with age "
                 "(--fit fecundity_power), or false pairs got in."
@@ -62,6 +61,27 @@ class Refits:
                 f"Second-degree pairs are {times:.2g} times as common as the parent-offspring "
                 f"pairs imply, so the joint estimate is doubtful. {cause}",
             )
+
+    def rising_fecundity(self) -> Iterator[Notice]:
+        """Test whether parents are older, or younger, than the life history has them."""
+        parents = self.cells["pairs"][self.cells["group"] == "PO"].sum()
+        if parents < FEW_PAIRS or "fecundity_power" in self.model.demography.life.settings:
+            return
+        free = Parameter("fecundity_power", 0, bounds=PARAMETERS["fecundity_power"].searched)
+        if (power := self._if_needed(free)) is not None:
+            yield Notice(
+                "fecundity_by_age",
+                f"Parents are {'older' if power > 0 else 'younger'} than the assumed fecundity "
+                f"implies, as if it went with age to the power {power:.1f}. That biases abundance: "
+                "give fecundity by age in --life-history, or add --fit fecundity_power.",
+            )
+
+    def _if_needed(self, added: Parameter) -> float | None:
+        """The estimate of one more parameter, if it clearly improves the fit."""
+        others = [each for each in self.fit.space.parameters if each.key != added.key]
+        wider = self._refit(self.model, [*others, added])
+        gain = 2 * (self.fit.cost(self.fit.point) - wider.cost(wider.point))
+        return wider.values[added.key] if gain > _CLEARLY else None
 
     def _parameters(self, **fixed: float) -> list[Parameter]:
         return [

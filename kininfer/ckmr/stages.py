@@ -1,4 +1,4 @@
-"""Abundance without ages: 2 x adults sampled x juveniles sampled / parent-offspring pairs."""
+"""Where the age-structured model cannot be had: adults from stages alone, or one cohort's Nb."""
 
 import math
 
@@ -24,27 +24,42 @@ def across_stages(counts: pd.DataFrame) -> pd.DataFrame:
     return counts[(counts["group"] == "PO") & stages.isin(["adultjuvenile", "juvenileadult"])]
 
 
+def fit_single_cohort(evidence: Evidence, counts: pd.DataFrame, reason: str) -> CkmrFit | None:
+    """Nb alone, if the samples are of one cohort; `reason` says why adults cannot be had."""
+    cohorts = pd.concat([counts["birth_year1"], counts["birth_year2"]]).dropna().unique()
+    rows = families.effective_breeders(evidence, counts, None) if len(cohorts) == 1 else []
+    if not rows:
+        return None
+    estimates = estimates_table([("adults", rows[0][1], math.nan, math.nan, math.nan), *rows])
+    same = counts[counts["group"].isin(["FS", "2ND", "HS"]) & counts["birth_year2"].notna()]
+    totals = same.groupby("group", sort=False)[["pairs", "comparisons"]].sum().to_dict()
+    details = {"model": "single_cohort", "method": "ml", "adults": headline(estimates, rows[0][1])}
+    message = (
+        "Siblings of one cohort give the effective number of breeders, Nb, which can be far below "
+        f"the number of adults. {reason}"
+    )
+    details |= {str(name): total for name, total in totals.items()}
+    warnings = [Notice("single_cohort", message)]
+    return CkmrFit.unchecked(estimates, [], evidence.counts, details, warnings)
+
+
 def fit_stages(evidence: Evidence, counts: pd.DataFrame) -> CkmrFit:
-    """The closed form, allowing for detection and false pairs."""
+    """2 x adults sampled x juveniles sampled / pairs, allowing for detection and false pairs."""
     cells = across_stages(counts)
     adult_first = cells["stage1"] == "adult"
-    adult_year, juvenile_year = (
-        cells["year1"].where(first, cells["year2"]) for first in (adult_first, ~adult_first)
-    )
-    killed = cells["lethal1"].where(adult_first, cells["lethal2"]).fillna(True).astype(bool)
-    # An adult killed before a juvenile was sampled may have died before it was born.
-    cells = cells[~(killed & (adult_year < juvenile_year))]
+    born1, born2 = (cells[f"birth_year{side}"].fillna(cells[f"year{side}"]) for side in "12")
+    adult_year = cells["year1"].where(adult_first, cells["year2"])
+    juvenile_year = born2.where(adult_first, born1)
+    # Juveniles meet the adults of the nearest year only: others may have been immature, or dead.
+    apart = (adult_year - juvenile_year + 0.25).abs()
+    cells = cells[~(apart > apart.groupby(juvenile_year).transform("min"))]
     chosen = callable_cells(cells, pd.Series(1.0, cells.index))
     if (cells := chosen.cells).empty:
-        raise NothingToFit(
-            chosen.warnings[0].message
-            if chosen.warnings
-            else "Every adult was killed before the year of the juveniles. Add ages and --maturity."
-        )
+        raise NothingToFit(chosen.warnings[0].message)
     effort, pairs = cells["comparisons"] * cells["detection"], int(cells["pairs"].sum())
     factor = families.dispersion(evidence, effort)
     size = families.size_from_pairs(2 * effort.sum(), pairs, cells["false_pairs"].sum(), factor)
-    years = np.unique(pd.concat([adult_year[cells.index], juvenile_year[cells.index]]).dropna())
+    years = np.unique(adult_year[cells.index].dropna())
     level = f"{years[0]:.0f}" if len(years) == 1 else ""
     estimates = estimates_table([("adults", level, *size)])
     variance = size[0] ** 2 * factor * pairs / (pairs - cells["false_pairs"].sum() or math.nan) ** 2
@@ -52,7 +67,7 @@ def fit_stages(evidence: Evidence, counts: pd.DataFrame) -> CkmrFit:
     if unused := int(counts["pairs"][counts["group"] == "PO"].sum()) - pairs:
         message = (
             f"The estimate leaves out {plural(unused, 'parent-offspring pair')}: not of an adult "
-            "and a juvenile, or with the adult killed in an earlier year."
+            "and a juvenile, or not of the nearest years."
         )
         warnings.append(Notice("pairs_left_out", message))
     message = (

@@ -22,9 +22,10 @@ from kininfer.ckmr.result import (
 from kininfer.ckmr.sensitivity import Refits, sensitive_settings
 from kininfer.errors import Notice, name_some
 from kininfer.fitting.maximum import MaximumFit, maximise
-from kininfer.fitting.parameters import Quantity, estimates_table
+from kininfer.fitting.parameters import Z95, Quantity, estimates_table
 from kininfer.life_history import LifeHistory
 
+_BOUNDLESS = 1e11  # adults; false pairs then explain all that was found
 _LOWEST_SURVIVAL = 0.5  # assumed for a lower bound, where nothing else is known of it
 
 
@@ -36,6 +37,8 @@ def fit_structured(
     if problem.pairs <= problem.cells["false_pairs"].sum():
         return _lower_bound(problem, evidence, options)
     problem, fit = best_fit(problem, evidence)
+    if fit.values["adults"] > _BOUNDLESS:
+        return _lower_bound(problem, evidence, options)
     model, cells, factor = problem.model, problem.cells, fit.dispersion
     quantities = problem.quantities()
     estimates, covariance, details, notices = _estimates(fit, quantities, options)
@@ -54,7 +57,8 @@ def fit_structured(
         *families.large_families(factor),
         *refits.disagreement(),
         *diagnostics.poor_fit(table, factor),
-        *diagnostics.aunts_and_uncles(model, fit.values, counts),
+        *refits.rising_fecundity(),
+        *diagnostics.faithful_mates(counts, cells),
         *diagnostics.pooled_populations(cells, model.expected(fit.values), factor),
         *sensitive_settings(varied, error),
     )
@@ -66,8 +70,11 @@ def fit_structured(
 def best_fit(problem: Problem, evidence: Evidence) -> tuple[Problem, MaximumFit]:
     """Fit, allowing for families. A trend that the pairs cannot show is held at zero."""
     fit = maximise(problem.model.log_likelihood, problem.parameters)
-    lost = "trend" in fit.unidentified + fit.at_bound
-    if problem.is_open("trend") and (lost or problem.pairs < FEW_PAIRS):
+    lost = "trend" in fit.unidentified or problem.pairs < FEW_PAIRS
+    if "trend" in fit.at_bound:
+        level = maximise(problem.model.log_likelihood, problem.holding("trend", 0).parameters)
+        lost |= 2 * (fit.log_likelihood - level.log_likelihood) < Z95**2
+    if lost and problem.is_open("trend"):
         message = (
             "The pairs are too few, or from too few cohorts, to show a trend, so it is held at 0. "
             f"The estimate is for {problem.model.demography.reference_year}; other years only "
@@ -86,7 +93,7 @@ def _estimates(
 ) -> tuple[pd.DataFrame, pd.DataFrame, dict[str, Any], tuple[Notice, ...]]:
     """The estimates, their covariance, and what the method has to say of them."""
     details: dict[str, Any] = {"log_likelihood": fit.log_likelihood, "aic": fit.aic}
-    warnings = fit.warnings
+    warnings = tuple(_with_remedy(warning, fit) for warning in fit.warnings)
     if pinned := set(fit.at_bound) - {"breeding_males", "skipping_females"}:
         message = (
             f"The fit pushes {name_some(sorted(pinned))} to the edge of its range: the pairs say "
@@ -110,6 +117,17 @@ def _estimates(
     one, other = np.triu_indices(len(names))
     covariance = pd.DataFrame(np.hstack([names[one], names[other]]), columns=COVARIANCE_COLUMNS[:4])
     return estimates, covariance.assign(covariance=matrix[one, other]), details, warnings
+
+
+def _with_remedy(warning: Notice, fit: MaximumFit) -> Notice:
+    """Survival is what is usually missing: it takes half sibs at two birth gaps or more."""
+    if warning.code != "unidentified" or "survival" not in fit.unidentified:
+        return warning
+    if fit.unidentified == ("survival",):
+        message = "These pairs say nothing about survival, and abundance does not depend on it."
+    else:
+        message = f"{warning.message} Most often survival is known: --prior survival=MEAN,SD."
+    return Notice(warning.code, message)
 
 
 def _lower_bound(problem: Problem, evidence: Evidence, options: Options) -> CkmrFit:

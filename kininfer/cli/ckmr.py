@@ -14,8 +14,7 @@ if TYPE_CHECKING:
     from kininfer.ckmr.result import CkmrFit
 
 PAIR_NAMES = {"PO": "parent-offspring pair", "2ND": "second-degree pair"}
-PAIR_NAMES |= {"HS": "half-sibling pair", "DUP": "recapture"}
-_YEARLY = ("adults", "all_ages", "Nb", "Nb/N")
+PAIR_NAMES |= {"HS": "half-sibling pair", "FS": "full-sibling pair", "DUP": "recapture"}
 
 
 def _assignments(context: click.Context, option: click.Parameter, given: tuple[str, ...]) -> Any:
@@ -151,8 +150,12 @@ def ckmr(folder: Path | None, output: Path | None, force: bool, quiet: bool, **g
         fit = fit_ckmr(folder, **given)
     if target:
         details = fit.summary() | {"provenance": provenance.record()}
-        replaced = earlier.get("ckmr", {}).get("warning_codes", [])
-        kept = [each for each in earlier.get("warnings", []) if each["code"] not in replaced]
+        replaced = earlier.get("ckmr", {}).get("warnings", [])
+        kept = [
+            each
+            for each in earlier.get("warnings", [])
+            if each not in replaced and each["code"] != "no_abundance"
+        ]
         fresh = [each for each in warning_records(fit.warnings) if each not in kept]
         summary = {"provenance": details["provenance"], **earlier}
         summary |= {"ckmr": details, "warnings": kept + fresh}
@@ -171,21 +174,25 @@ def ckmr(folder: Path | None, output: Path | None, force: bool, quiet: bool, **g
 
 def show_fit(fit: "CkmrFit") -> None:
     """Print the answer in plain words."""
+    rows = {(row["parameter"], row["level"]): row for row in fit.estimates.to_dict("records")}
     for name, details in fit.details.get("populations", {"": fit.details}).items():
-        rows = {(row["parameter"], row["level"]): row for row in fit.estimates.to_dict("records")}
         year = details["adults"]["level"]
         level = ":".join(filter(None, [name, year]))
         where = (f" of {name}" if name else "") + (f" in {year}" if year else "")
-        used = [plural(count, PAIR_NAMES[group]) for group, count in details["pairs"].items()]
-        terminal.say(f"Adults{where}: {_words(details['adults'])}, from {' and '.join(used)}.")
+        *others, last = (plural(n, PAIR_NAMES[group]) for group, n in details["pairs"].items())
+        used = f"{', '.join(others)} and {last}" if others else last
+        terminal.say(f"Adults{where}: {_words(details['adults'])}, from {used}.")
         if ("all_ages", level) in rows:
             terminal.say(f"All ages{where}: {_words(rows['all_ages', level])}.")
-        for (parameter, at), row in rows.items():
-            if parameter not in _YEARLY and at == name and details.get("fitted"):
-                title = {"survival": "Adult survival", "trend": "Trend"}.get(parameter, parameter)
-                terminal.say(f"{title}: {_words(row)}.")
-        if ("Nb/N", level) in rows:
-            ratio = rows["Nb/N", level]["estimate"]
+        if fitted := details.get("fitted"):
+            titles = {"survival": "Adult survival", "trend": "Trend"}
+            for parameter in dict.fromkeys([*titles, *fitted]):
+                if parameter != "adults":
+                    terminal.say(
+                        f"{titles.get(parameter, parameter)}: {_words(rows[parameter, name])}."
+                    )
+        if ("Nb", level) in rows:
+            ratio = rows.get(("Nb/N", level), {}).get("estimate", math.nan)
             share = "" if math.isnan(ratio) else f"; Nb/N is {ratio:.2f}"
             terminal.say(f"Effective breeders{where}: {_words(rows['Nb', level])}{share}.")
 
@@ -193,7 +200,7 @@ def show_fit(fit: "CkmrFit") -> None:
 def _words(row: Mapping[Any, Any]) -> str:
     def number(value: float) -> str:
         if row.get("parameter") == "trend":
-            return f"{math.expm1(value):+.1%}"
+            return f"{math.expm1(value):+.1%}" if value else "0%"
         return f"{float(f'{value:.4g}'):,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
     estimate, lower, upper = (row[name] for name in ("estimate", "lower", "upper"))

@@ -3,13 +3,16 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
+from kininfer.ckmr.design import design
 from kininfer.ckmr.evidence import Evidence
 from kininfer.ckmr.options import Options, apply_settings
 from kininfer.ckmr.problem import Problem
 from kininfer.ckmr.structured import best_fit
-from kininfer.fitting.parameters import Quantity
+from kininfer.cli import invoke
 from kininfer.io.life_history import read_life_history
+from kininfer.io.results import read_summary, write_results
 from kininfer.samples import Samples
 from kininfer.simulation.study import simulate
 
@@ -52,13 +55,9 @@ class Analysis:
         adults = next(q for q in problem.quantities() if q.level == str(year))
         lower, upper = fit.profile(adults)
         truth = truth_of(study, "adults", year)
-        other = fit.values[also] if fit.identifies(_quantity(problem, also)) else np.nan
+        other = fit.values.get(also, np.nan) if also not in fit.unidentified else np.nan
         covered = not (truth < lower or truth > upper)
         return adults.function(fit.values) / truth, covered, other, fit.standard_error(adults)
-
-
-def _quantity(problem, name):
-    return next(Quantity.of(each) for each in problem.parameters if each.key == name)
 
 
 @dataclass(frozen=True)
@@ -114,14 +113,16 @@ CASES = {
         "fecundity_power",
     ),
     "Survival by age": Case({"survival": _BY_AGE}, Analysis({"survival": _BY_AGE}), Analysis()),
-    "Male survival 0.6, fitted": Case(
-        {"male_survival": 0.6, "haplotypes": 50},
-        Analysis({"male_survival": "fit", "juvenile_survival": 0.7}),
+    "Adult males survive at 0.6, fitted": Case(
+        {"male_survival": [0.8, 0.8, 0.8, 0.6], "haplotypes": 50},
+        Analysis({"male_survival": "fit"}),
         Analysis(),
         "male_survival",
     ),
-    "Half sampled alive; without: all taken as killed": Case(
-        {"live_share": 0.5}, Analysis(), Analysis(sheet=_without("lethal"))
+    "Half sampled alive; without: all taken as alive": Case(
+        {"live_share": 0.5, "adult_samples": 150, "juvenile_samples": 75},
+        Analysis(),
+        Analysis(sheet=lambda table: table.assign(lethal=False)),
     ),
     "All sampled alive, few pairs; without: no recaptures": Case(
         {"live_share": 1, "juvenile_samples": 10, "adult_samples": 100},
@@ -138,7 +139,7 @@ CASES = {
         "breeding_males",
     ),
     "All females breed every third year": Case(
-        {"skipping_females": 1, "breeding_cycle": 3, "adult_samples": 0, "years": 2},
+        {"skipping_females": 1, "breeding_cycle": 3, "adult_samples": 0, "years": 3},
         Analysis({"breeding_cycle": 3}),
         Analysis(),
     ),
@@ -167,7 +168,42 @@ CASES = {
         Analysis(),
         Analysis(sheet=_without("event")),
     ),
+    "Litters of eight full sibs; without: no aunts or uncles": Case(
+        {"litter_size": 8}, Analysis(), Analysis({"full_sibs": 0})
+    ),
     "Sweepstakes, Nb/N about 0.1; without: pairs taken as independent": Case(
         {"sweepstakes": 9}, Analysis(), Analysis(independent=True)
     ),
 }
+
+
+# Plans for `design`, which `simulate` takes as they are, and the pairs that the fit uses.
+PLANS = {
+    "Reference plan": ({"years": 6, "juvenile_samples": 150, "adult_samples": 75}, "both"),
+    "Parent-offspring pairs only": (
+        {"years": 3, "juvenile_samples": 100, "adult_samples": 100},
+        "po",
+    ),
+    "Juveniles only": ({"years": 6, "juvenile_samples": 120, "adult_samples": 0}, "hs"),
+    "Sampled alive": (
+        {"years": 4, "juvenile_samples": 50, "adult_samples": 75, "live_share": 1},
+        "both",
+    ),
+}
+
+
+def predicted_and_realised_cv(plan, use, seeds):
+    promise = design(adults=3000, maturity=3, use=use, **plan)
+    case = Case(plan, Analysis(options={"use": use}), year=2019 + promise.year)
+    return promise.cv, np.log(case.run(seeds)[0, :, 0]).std(ddof=1)
+
+
+def through_run(seed, folder):
+    """One reference study from its VCF to `run --maturity 3`: its estimates and its summary."""
+    study = simulate(seed=seed)
+    write_results(folder / "study", study.files(), {}, force=True)
+    inputs = [folder / "study/genotypes.vcf", "--samples", folder / "study/samples.csv"]
+    arguments = ["run", *inputs, "--maturity", 3, "-o", folder / "results", "--force", "--quiet"]
+    assert invoke(list(map(str, arguments))) == 0
+    estimates = pd.read_csv(folder / "results/estimates.tsv", sep="\t", dtype={"level": str})
+    return study, estimates.fillna({"level": ""}), read_summary(folder / "results")
