@@ -3,9 +3,13 @@
 Modules here import nothing heavier than click at their top, so that `--help` starts at once.
 """
 
+import gc
 import os
 import sys
+import threading
+from contextlib import suppress
 from importlib import import_module
+from typing import NoReturn
 
 import click
 
@@ -78,7 +82,25 @@ def invoke(arguments: list[str] | None = None) -> int:
         return 1
 
 
-def main() -> None:
+def tune_process() -> None:
+    """Settings that suit a process of our own, and that a library must not impose."""
     # Our own threads use every core; BLAS threads beside them only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    sys.exit(invoke())
+    # Importing pandas and numba makes many objects and no garbage.
+    gc.set_threshold(200_000, 50, 100)
+
+
+def leave(status: int) -> NoReturn:
+    """Exit without collecting every object first, or waiting for threads after an interrupt."""
+    gc.freeze()
+    if status and threading.active_count() > 1:
+        for stream in (sys.stdout, sys.stderr):
+            with suppress(OSError):
+                stream.flush()
+        os._exit(status)
+    sys.exit(status)
+
+
+def main() -> None:
+    tune_process()
+    leave(invoke())

@@ -13,7 +13,9 @@ from kininfer.kin.sharing import DUP, GROUP_NODES, UNRELATED
 # A group with a lower detection is not called at all: the few pairs that pass lie in the far tail,
 # where a small fault of the model decides.
 LEAST_DETECTION = 0.1
-# Sure pairs leave room for doubtful ones under any false share, but not for these.
+# Many sure pairs leave room for doubtful ones under any false share. But those are where a fault of
+# the model shows most, so no pair may be more than ten times as doubtful as the share, or below these.
+_MOST_DOUBT_PER_FDR = 10
 _LEAST_POSTERIOR = 0.5
 _LEAST_DUPLICATE_POSTERIOR = 0.9
 _PAIRS_TO_CALIBRATE = 100
@@ -72,7 +74,8 @@ class Decision:
     """The calls of one group.
 
     Attributes:
-        ranked: the group's eligible pairs, the surest first, with their `q_values`.
+        ranked: the group's eligible pairs, the surest first, with their `q_values`: the least
+            `fdr` that has room for each.
         accepted: those accepted.
         detection, false_rate: shape (kinds,); see `CallRates`.
         overall_detection: the share of all of the group's true pairs that is accepted.
@@ -159,7 +162,9 @@ class Judge:
         false = np.bincount(self._kinds[accepted], (1 - posterior[accepted]).clip(min=0), n_kinds)
         return Decision(
             ranked=ranked,
-            q_values=doubt.cumsum() / np.arange(1, len(doubt) + 1),
+            q_values=np.maximum(
+                doubt.cumsum() / np.arange(1, len(doubt) + 1), doubt / _MOST_DOUBT_PER_FDR
+            ),
             accepted=accepted,
             expected_false=float(false.sum()),
             detection=detection.clip(0, 1),
@@ -176,5 +181,7 @@ def _least_posterior(doubt: Array, group: int, rule: Rule) -> float:
     count = len(doubt) if fits.all() else int(fits.argmin())
     # One more pair would be accepted if it fitted the room left, or was surer than the last.
     most_doubt = max(room[count], doubt[count - 1] + 1e-15 if count else 0)
+    if rule.max_false_pairs is None:
+        most_doubt = min(most_doubt, _MOST_DOUBT_PER_FDR * rule.fdr)
     floor = _LEAST_DUPLICATE_POSTERIOR if group == DUP else _LEAST_POSTERIOR
     return max(1 - float(most_doubt), floor)

@@ -18,13 +18,15 @@ from kininfer.kin.sharing import CLASSES, FOURTH, PO, SECOND, THIRD, UNRELATED, 
 # and fourth degrees are, and would let them drift to zero, so they lean on demography instead.
 _PRIOR_PAIRS = np.array([0.5, 0.5, 0.5, 0.5, 20, 20, 50])
 _THIRD_PER_SECOND = 2.0
-_FOURTH_PER_THIRD = 2.5
+_FOURTH_PER_THIRD = 1.5
 # Where ages rule parenthood out, only a wrong age allows it.
 _WRONG_AGES = 0.01
 
 _VARIANCE_STEPS = np.linspace(-1.2, 1.6, 8)  # in ln(variance)
 _VARIANCE_SPREAD = 0.4
 _PAIRS_FOR_VARIANCE = 6000
+# Where markers measure k1 less precisely than this, the variance of realised k1 is lost in their noise.
+_MOST_NOISE = 0.09
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +72,7 @@ def fit_mixture(
     )
     start[:, UNRELATED] = 1
     shares = problem(variance).solve(start)
-    if fit_variance:
+    if fit_variance and reference.k1_noise() < _MOST_NOISE:
         stride = len(kinds) // _PAIRS_FOR_VARIANCE + 1
         heights = []
         for step in _VARIANCE_STEPS:

@@ -61,9 +61,13 @@ def nominal(name: str) -> Array:
     return np.array([row.k0, row.k1, row.k2], float)
 
 
+def node_at(row: Array) -> int:
+    """The place in `NODES` of exactly this (k0, k1, k2)."""
+    return int(np.flatnonzero((row == NODES).all(axis=1))[0])
+
+
 def node_of(name: str) -> int:
-    """The row of `NODES` that is exactly this relationship."""
-    return int(np.flatnonzero((nominal(name) == NODES).all(axis=1))[0])
+    return node_at(nominal(name))
 
 
 # The relationship whose likelihood ratio stands for each group.
@@ -80,13 +84,16 @@ def with_errors(sharing: Array, error_rate: float) -> Array:
 
 
 def _interpolation() -> Array:
-    """Weights, shape (curve, grid), of the cubic through the four nodes nearest each grid point."""
-    knots = np.concatenate([[0], _CURVE])
+    """Weights, shape (curve, grid), of the polynomial through the six nodes nearest a grid point.
+
+    The log ratio bends sharply near k1 = 0 and 1, and is much smoother in arcsin(sqrt(k1)).
+    """
+    knots = np.arcsin(np.sqrt(np.concatenate([[0], _CURVE])))
     weights = np.zeros((len(knots), len(GRID)))
-    for column, k1 in enumerate(GRID):
-        start = int(np.clip(np.searchsorted(knots, k1) - 2, 0, len(knots) - 4))
-        near = np.vander(knots[start : start + 4] - k1, increasing=True)
-        weights[start : start + 4, column] = np.linalg.inv(near)[0]
+    for column, point in enumerate(np.arcsin(np.sqrt(GRID))):
+        start = int(np.clip(np.searchsorted(knots, point) - 3, 0, len(knots) - 6))
+        near = np.vander(knots[start : start + 6] - point, increasing=True)
+        weights[start : start + 6, column] = np.linalg.inv(near)[0]
     return weights[1:]  # the log ratio at k1 = 0 is 0
 
 

@@ -15,6 +15,7 @@ from kininfer.relationships import GROUP_NAMES, GROUPS
 
 _WANTED_DETECTION = 0.7
 _WEAK_DETECTION = 0.5
+_RARE = 3
 _RIVALS = {
     PO: (FS, SECOND, UNRELATED),
     FS: (PO, SECOND, UNRELATED),
@@ -35,6 +36,9 @@ def weak_panel_notices(
     notices = []
     for group, decision in decisions.items():
         if group not in _RIVALS or decision.overall_detection >= _WEAK_DETECTION:
+            continue
+        # A lone pair of a rare group needs more evidence than one of many, on any panel.
+        if decision.callable and group == FS and comparisons @ mixture.shares[:, FS] < _RARE:
             continue
         name = GROUP_NAMES[GROUPS[group]]
         outcome = (

@@ -3,7 +3,15 @@
 import numpy as np
 
 from kininfer.arrays import Array
+from kininfer.jit import vector_kernel
+from kininfer.kin.call_pairs import CallPairs
 from kininfer.kin.panel import Panel
+from kininfer.kin.sums import Convolution, Terms, cumulants, saddlepoint_tail
+
+# Up to this many loci, the scores are too lumpy for a saddlepoint and the sets of shared loci few.
+_MOST_CONVOLVED = 16
+# Bins blur a score. Starting this much lower keeps the pair's own genotypes inside its tail.
+_BLUR = 0.02
 
 
 def p_unrelated(
@@ -11,8 +19,56 @@ def p_unrelated(
 ) -> Array:
     """For each pair, the chance that an unrelated pair typed at the same loci reaches `llr`.
 
-    `sharing` is the one row (k0, k1, k2), allowing for errors, at which `llr` was scored.
-    This is Markov's upper bound.
+    `sharing` is the one row (k0, k1, k2), allowing for errors, at which `llr` was scored. Linked
+    loci count as `inflation` times fewer free ones. With genotype likelihoods, the result is
+    Markov's upper bound.
     """
-    bound: Array = np.exp(-np.maximum(llr, 0) / inflation)
-    return bound
+    tail: Array = np.exp(-np.fmax(llr, 0) / inflation)
+    if panel.soft:
+        return tail
+    stock, n_stocks = panel.model.stock, len(panel.model.frequencies)
+    keys = np.sort([stock[first], stock[second]], axis=0).T @ [n_stocks, 1]
+    scored = np.isfinite(llr)
+    for key in np.unique(keys[scored]):
+        at = np.flatnonzero(scored & (keys == key))
+        calls = CallPairs.of(
+            panel.pair_model(*divmod(int(key), n_stocks)), panel.model.nulls_called
+        )
+        with np.errstate(divide="ignore"):
+            terms = Terms.of(calls.locus, np.log(calls.ratio(sharing)), calls.chance)
+        if panel.n_loci <= _MOST_CONVOLVED and inflation == 1:
+            shared = (panel.codes[first[at]] != 0) & (panel.codes[second[at]] != 0)
+            found = _convolved(terms, shared, llr[at])
+        else:
+            # A pair's loci count as a share of the panel: their share of the expected log ratio.
+            weights = calls.information(sharing).clip(min=1e-12)
+            weights = (weights / weights.sum()).astype(np.float32)
+            share = _shared_weight(panel.codes, first[at], second[at], weights)
+            summed = cumulants(terms.moments()).sum(axis=2)
+            found = saddlepoint_tail(summed, llr[at] / inflation, share.clip(1e-12) / inflation)
+            found[share == 0] = 1
+        tail[at] = np.fmin(tail[at], found)
+    return tail
+
+
+def _convolved(terms: Terms, shared: Array, llr: Array) -> Array:
+    """One convolution for each set of loci in `shared`, flags of shape (pairs, loci)."""
+    convolution, tail = Convolution(terms), np.empty(len(llr))
+    sets = shared @ (1 << np.arange(shared.shape[1]))
+    order = np.argsort(sets, kind="stable")
+    for run in np.split(order, np.flatnonzero(np.diff(sets[order])) + 1):
+        tail[run] = convolution.tail(llr[run] - _BLUR, shared[run[0]])
+    return tail
+
+
+@vector_kernel
+def _shared_weight(codes: Array, first: Array, second: Array, weights: Array) -> Array:
+    """For each pair, the sum of `weights` over the loci that are called in both."""
+    out = np.empty(len(first))
+    for pair in range(len(first)):
+        ours, theirs = codes[first[pair]], codes[second[pair]]
+        total = np.float32(0)
+        for locus in range(len(weights)):
+            total += weights[locus] * np.float32((ours[locus] != 0) & (theirs[locus] != 0))
+        out[pair] = total
+    return out
