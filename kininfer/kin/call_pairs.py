@@ -1,0 +1,143 @@
+"""Everything that two samples can be called at each locus, with its chance and its ratios."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from kininfer.arrays import Array
+from kininfer.genotypes import encode
+from kininfer.jit import kernel
+from kininfer.kin import ratios
+from kininfer.kin.ratios import PairModel, call_ratios
+
+
+@dataclass(frozen=True, eq=False)
+class CallPairs:
+    """Pairs of calls, in the order of their loci. Those with equal ratios may be lumped.
+
+    Attributes:
+        locus: shape (entries,).
+        chance: for unrelated samples; it sums to 1 at each locus.
+        ratios: shape (3, entries): 1, R1 and R2.
+    """
+
+    locus: Array
+    chance: Array
+    ratios: Array
+
+    @classmethod
+    def of(cls, model: PairModel, nulls_called: bool) -> Self:
+        """For two samples that both have a call; `model` must not use genotype likelihoods."""
+        visible = model.layout[:, ratios.VISIBLE]
+        blocks = [
+            _block(model, np.flatnonzero(visible == count), int(count), nulls_called)
+            for count in np.unique(visible)
+        ]
+        return cls.from_parts(*(np.concatenate(part) for part in zip(*blocks, strict=True)))
+
+    @classmethod
+    def from_parts(cls, locus: Array, chance: Array, one: Array, two: Array) -> Self:
+        """From entries in any order."""
+        order = np.argsort(locus, kind="stable")
+        order = order[chance[order] > 0]
+        # Rounding leaves a trace where a pair of calls is impossible.
+        one = np.where(one < 1e-13, 0, one)
+        return cls(locus[order], chance[order], np.stack([np.ones_like(one), one, two])[:, order])
+
+    @property
+    def n_loci(self) -> int:
+        return int(self.locus[-1]) + 1
+
+    def ratio(self, sharing: Array) -> Array:
+        """Each entry's ratio against unrelated, for (k0, k1, k2) that allow for errors."""
+        ratio: Array = sharing @ self.ratios
+        return ratio
+
+    def information(self, sharing: Array) -> Array:
+        """The log ratio that each locus is expected to give to kin of this `sharing`."""
+        ratio = self.ratio(sharing)
+        return np.bincount(self.locus, self.chance * ratio * np.log(np.maximum(ratio, 1e-300)))
+
+    def typed_at(self, share: Array) -> Self:
+        """For pairs that have both calls at each locus only with the chance `share`."""
+        blank = np.ones(self.n_loci)
+        return self.from_parts(
+            np.concatenate([self.locus, np.arange(self.n_loci)]),
+            np.concatenate([self.chance * share[self.locus], 1 - share]),
+            *np.hstack([self.ratios[1:], [blank, blank]]),
+        )
+
+    def select(self, loci: Array) -> Self:
+        """Only these loci, numbered anew in their old order."""
+        kept = np.isin(self.locus, loci)
+        renumbered = np.searchsorted(np.sort(loci), self.locus[kept])
+        return type(self)(renumbered, self.chance[kept], self.ratios[:, kept])
+
+
+def _block(model: PairModel, loci: Array, n: int, nulls_called: bool) -> tuple[Array, ...]:
+    """The locus, chance, R1 and R2 of every kind of pair of calls at `loci` of `n` alleles.
+
+    An allele that only one heterozygote holds does not change the ratios, so one example stands for
+    all such pairs, and the entries number about 4 n^2 in place of n^4 / 4.
+    """
+    ours, our_het = _call_chances(model, loci, n, ratios.OF_FIRST, nulls_called)
+    theirs, their_het = _call_chances(model, loci, n, ratios.OF_SECOND, nulls_called)
+    a, b = np.triu_indices(n, 1)
+    x, y = np.nonzero(~np.eye(n, dtype=bool))
+    state = np.arange(ours.shape[1])
+    s, t = np.divmod(np.arange(len(state) ** 2), len(state))
+    kinds = [
+        (encode(s, s), encode(t, t), ours[:, s] * theirs[:, t]),
+        (encode(a, b), encode(a, b), our_het[:, a, b] * their_het[:, a, b]),
+        (encode(x, x), encode(x, y), ours[:, x] * their_het[:, x, y]),
+        (encode(x, y), encode(x, x), our_het[:, x, y] * theirs[:, x]),
+    ]
+    our_holding, their_holding = our_het.sum(axis=2), their_het.sum(axis=2)
+    z = state if n > 2 else state[n:]  # the homozygotes whose allele a heterozygote can lack
+    other = encode((z + 1) % n, (z + 2) % n)
+    our_lacking = our_holding.sum(axis=1, keepdims=True) / 2 - our_holding[:, z]
+    their_lacking = their_holding.sum(axis=1, keepdims=True) / 2 - their_holding[:, z]
+    kinds.append((encode(z, z), other, ours[:, z] * their_lacking))
+    kinds.append((other, encode(z, z), our_lacking * theirs[:, z]))
+    if n > 2:
+        z = state[:n]
+        one_shared = our_holding * their_holding - (our_het * their_het).sum(axis=2)
+        kinds.append((encode(z, (z + 1) % n), encode(z, (z + 2) % n), one_shared[:, :n]))
+    if n > 3:
+        rest = 1 - sum(chance.sum(axis=1, keepdims=True) for _, _, chance in kinds)
+        kinds.append((encode(z[:1], z[1:2]), encode(z[2:3], z[3:4]), rest))
+
+    first, second, chance = (np.concatenate(part, axis=-1) for part in zip(*kinds, strict=True))
+    first, second = first.astype(np.int64), second.astype(np.int64)
+    if (width := model.layout[loci[0], ratios.WIDTH]) > 0:
+        found = model.table[model.layout[loci, ratios.TABLE_AT, None] + first * width + second]
+    else:
+        found = _untabled_ratios(model, loci, first, second)
+    return np.repeat(loci, len(first)), chance.ravel(), *found.reshape(-1, 2).T
+
+
+def _call_chances(
+    model: PairModel, loci: Array, n: int, side: int, nulls_called: bool
+) -> tuple[Array, Array]:
+    """Of homozygous calls, shape (loci, states), and of the others, (loci, states, states).
+
+    The states are the visible alleles, and the null where it is called.
+    """
+    p = model.alleles[model.layout[loci, ratios.FIRST_ALLELE, None] + np.arange(n), side]
+    null, drop = model.loci[loci, ratios.NULL, None], model.loci[loci, ratios.HALF_DROPOUT, None]
+    same = p * (p + 2 * null + 2 * drop * (1 - p - null))
+    mixed = 2 * (p * (1 - 2 * drop))[:, :, None] * p[:, None, :] * (1 - np.eye(n))
+    if nulls_called:
+        return np.hstack([same, null**2]), np.pad(mixed, ((0, 0), (0, 1), (0, 1)))
+    return same / (1 - null**2), mixed / (1 - null[:, :, None] ** 2)
+
+
+@kernel
+def _untabled_ratios(model: PairModel, loci: Array, first: Array, second: Array) -> Array:
+    out = np.empty((len(loci), len(first), 2))
+    for row in range(len(loci)):
+        for kind in range(len(first)):
+            one, two = call_ratios(model, loci[row], first[kind], second[kind])
+            out[row, kind, 0], out[row, kind, 1] = one, two
+    return out
