@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +18,7 @@ from kininfer.io.results import Content, check_output, write_results
 from kininfer.io.stream import FilePath
 from kininfer.io.table import TableSource
 from kininfer.kin.calls import KinCalls
+from kininfer.report import REPORT
 from kininfer.samples import Samples
 from kininfer.stages.kin import find_kin, kin_files, kin_summary
 
@@ -36,12 +37,14 @@ class Results:
         calls: the kin; `calls.pairs` is the table `pairs.tsv`.
         counts: the table `counts.tsv`.
         fit: the abundance model, or None; then `needed` says what it would take.
+        provenance: the entry of that name in `summary.json`.
     """
 
     calls: KinCalls
     counts: pd.DataFrame
     fit: "CkmrFit | None" = None
     needed: str | None = None
+    provenance: Mapping[str, Any] | None = None
 
     def __repr__(self) -> str:
         return f"<Results: {self.calls!r}, {self.fit!r}>"
@@ -59,6 +62,17 @@ class Results:
         stopped = () if self.needed is None else (Notice("no_abundance", self.needed),)
         return (*self.calls.warnings, *(self.fit.warnings if self.fit else ()), *stopped)
 
+    def files(self) -> dict[str, pd.DataFrame]:
+        """The result tables by name."""
+        return kin_files(self.calls, self.counts) | (self.fit.files() if self.fit else {})
+
+    def summary(self) -> dict[str, Any]:
+        """The content of `summary.json`."""
+        summary = kin_summary(self.calls) | {"warnings": warning_records(self.warnings)}
+        if self.fit is not None:
+            summary["ckmr"] = self.fit.summary()
+        return summary | {"provenance": dict(self.provenance or {})}
+
 
 def run(
     genotypes: GenotypeSource,
@@ -71,7 +85,7 @@ def run(
     """Find the kin, count them, and fit abundance where the sample sheet allows it.
 
     The options are those of `find_kin` and of `fit_ckmr`. With `output`, the results are also
-    written to that folder; `force` replaces earlier ones.
+    written to that folder, with `report.html`; `force` replaces earlier ones.
 
     >>> results = run("fish.vcf.gz", "fish.csv", maturity=3, output="results")
     >>> results.estimates
@@ -88,21 +102,35 @@ def run_stages(
 ) -> Results:
     """The work of `command`, which stops after the counts if it is `kin`."""
     options = {"seed": 1, **options}
+    if output is not None:
+        check_output(output, force=force)
+    provenance = Provenance(command, options)
     if output is None:
-        return _analyse(command, options)
-    check_output(output, force=force)
-    provenance, checkpoint = Provenance(command, options), Path(output) / CHECKPOINT
+        return replace(_analyse(command, options), provenance=provenance.record())
+    checkpoint = Path(output) / CHECKPOINT
     results = _analyse(command, {"checkpoint": checkpoint, **options})
-    files: dict[str, Content] = {**(extra_files or {}), **kin_files(results.calls, results.counts)}
-    summary = kin_summary(results.calls) | {"warnings": warning_records(results.warnings)}
-    if results.fit is not None:
-        files |= results.fit.files()
-        summary["ckmr"] = results.fit.summary()
-    summary["provenance"] = provenance.record()
+    results = replace(results, provenance=provenance.record())
+    files: dict[str, Content] = {**(extra_files or {}), **results.files()}
+    summary = results.summary()
+    if command != "kin":
+        try:
+            files[REPORT] = _report(files, summary)
+        except Exception as error:  # a fault in a plot must not cost the hours of a scan
+            write_results(output, files, summary, force=force)
+            error.add_note(f"The results are in {output}; only {REPORT} is missing.")
+            raise
     with progress.task("Writing results"):
         write_results(output, files, summary, force=force)
     discard_checkpoint(checkpoint)
     return results
+
+
+def _report(files: Mapping[str, Content], summary: Mapping[str, Any]) -> str:
+    with progress.task("Drawing the report"):
+        from kininfer.report.folder import Folder
+        from kininfer.report.page import render
+
+        return render(Folder.in_memory(files, summary)).html
 
 
 def _analyse(command: str, options: dict[str, Any]) -> Results:

@@ -8,11 +8,12 @@ import functools
 import io
 import unicodedata
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, ParamSpec
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
@@ -127,14 +128,22 @@ def points(axes: Axes, x: ArrayLike, y: ArrayLike, **look: Any) -> None:
 
 def legend_below(figure: Figure, *panels: Axes, columns: int = 5) -> None:
     """One key for the labelled marks of these panels. Leave it 0.25 inches a row in `bottom`."""
+    _legend(figure, panels, loc="lower center", ncols=columns)
+
+
+def legend_beside(figure: Figure, axes: Axes, across: float = 0.73) -> None:
+    """A key at the top, this far across the figure. By default it fits in `right=2.2`."""
+    _legend(figure, [axes], loc="upper left", bbox_to_anchor=(across, 0.96))
+
+
+def _legend(figure: Figure, panels: Iterable[Axes], **place: Any) -> None:
     marks: dict[str, Any] = {}
     for axes in panels:
         for handle, name in zip(*axes.get_legend_handles_labels(), strict=True):
             marks.setdefault(name, handle)
     if marks:
-        key = figure.legend(marks.values(), marks, loc="lower center", ncols=columns)
-        for mark in key.get_lines():
-            mark.set(alpha=1, markersize=5.5, rasterized=False)
+        for mark in figure.legend(marks.values(), marks, **place).get_lines():
+            mark.set(alpha=1, markersize=np.clip(mark.get_markersize(), 6, 9), rasterized=False)
 
 
 def label(text: object, most: int = 24) -> str:

@@ -1,0 +1,28 @@
+"""The plots of the report, as functions that return matplotlib figures.
+
+Each takes a result folder, or what `run`, `find_kin` or `fit_ckmr` returned. Where the results hold
+nothing to draw it raises `InputError`, which says what would be needed.
+
+>>> from kininfer import plots
+>>> plots.abundance("results").savefig("abundance.svg")
+"""
+
+from kininfer.report.sections.abundance import abundance, sensitivity, survival
+from kininfer.report.sections.calls import half_sib_scores, po_against_fs, triangle
+from kininfer.report.sections.families import families
+from kininfer.report.sections.model_fit import birth_gaps, cohorts
+from kininfer.report.sections.quality import loci, samples
+
+__all__ = [
+    "abundance",
+    "birth_gaps",
+    "cohorts",
+    "families",
+    "half_sib_scores",
+    "loci",
+    "po_against_fs",
+    "samples",
+    "sensitivity",
+    "survival",
+    "triangle",
+]

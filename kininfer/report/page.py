@@ -1,0 +1,113 @@
+"""Put the sections together as one HTML page that needs no other file."""
+
+import base64
+import hashlib
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+from markupsafe import Markup
+from matplotlib.figure import Figure
+
+from kininfer._version import __version__
+from kininfer.report.advice import advice
+from kininfer.report.blocks import Block, Headline, Plot, Section
+from kininfer.report.folder import Folder, NoData
+from kininfer.report.provenance import provenance_records
+from kininfer.report.sections import SECTIONS
+from kininfer.report.style import figure_bytes
+
+PRINTED_ROWS = 25  # of a searchable table
+
+
+@dataclass(frozen=True, eq=False)
+class Page:
+    """The page, its figures by name, and the titles of what was left out."""
+
+    html: str
+    figures: dict[str, Figure]
+    left_out: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class _Picture:
+    plot: Plot
+    figure: Figure
+
+    @property
+    def address(self) -> str:
+        svg = figure_bytes(self.figure, "svg")
+        return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
+
+
+def render(folder: Folder) -> Page:
+    left_out: dict[str, list[str]] = {}  # titles, by what would fill them
+    filled = {section.title: _fill(section, folder, left_out) for section in SECTIONS}
+    shown = {title: blocks for title, blocks in filled.items() if blocks}
+    answer = [block for section in SECTIONS for block in section.answer(folder)]
+    methods = (sentence for section in SECTIONS for sentence in section.methods(folder))
+    script = _asset("report.js")
+    html = _template().render(
+        version=__version__,
+        command=folder.command,
+        headlines=[block for block in answer if isinstance(block, Headline)],
+        answer=[block for block in answer if not isinstance(block, Headline)],
+        advice=advice(folder),
+        sections=shown,
+        left_out=left_out,
+        # Without the options of the run, the paragraph could not be true.
+        methods=" ".join(methods) if folder.command else "",
+        records=provenance_records(folder),
+        printed_rows=PRINTED_ROWS,
+        css=Markup(_asset("report.css")),
+        script=Markup(script),
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    )
+    pictures = (each for blocks in shown.values() for each in blocks if isinstance(each, _Picture))
+    figures = {each.plot.draw.__name__: each.figure for each in pictures}
+    return Page(html, figures, [title for titles in left_out.values() for title in titles])
+
+
+def _fill(section: Section, folder: Folder, left_out: dict[str, list[str]]) -> list[Any]:
+    """A section's blocks with their plots drawn. What has no data is added to `left_out`."""
+    filled: list[Block | _Picture] = []
+    try:
+        blocks: Iterable[Block] = list(section.blocks(folder))
+    except NoData as reason:
+        left_out.setdefault(str(reason), []).append(section.title)
+        return []
+    for block in blocks:
+        try:
+            filled.append(_Picture(block, block.draw(folder)) if isinstance(block, Plot) else block)
+        except NoData as reason:
+            assert isinstance(block, Plot)
+            left_out.setdefault(str(reason), []).append(block.title)
+    return filled
+
+
+def _asset(name: str) -> str:
+    return files(__package__).joinpath(name).read_text(encoding="utf-8")
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
+    )
+    environment.filters |= {"prose": _prose, "anchor": _anchor}
+    return environment.from_string(_asset("report.html.jinja"))
+
+
+def _prose(text: str) -> Markup:
+    """Escape `text`, and set as code what stands in backticks, and the flags."""
+    parts = re.split(r"(`[^`]+`|(?<![\w-])--[a-z][a-z0-9-]*)", text)
+    code = Markup("<code>{}</code>")
+    return Markup().join(
+        code.format(part.strip("`")) if index % 2 else part for index, part in enumerate(parts)
+    )
+
+
+def _anchor(title: str) -> str:
+    return re.sub(r"\W+", "-", title.lower())

@@ -1,0 +1,226 @@
+"""The close-kin fit in the answer and in the methods paragraph."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from kininfer.errors import plural
+from kininfer.report.blocks import Block, Headline
+from kininfer.report.folder import Folder
+from kininfer.report.words import PAIR_NAMES, figure_and_interval, listed, yearly_change
+
+NEEDS_FIT = (
+    "`kininfer ckmr` estimates abundance from the pairs, given a sample sheet with years and ages "
+    "(and --maturity), or with a `stage` column."
+)
+_MOST_HEADLINES = 7
+# Fixed values that say nothing unless the user changed them.
+_NEUTRAL = {
+    "fecundity_power": 0,
+    "breeding_males": 1,
+    "skipping_females": 1,
+    "sibling_excess": 1,
+    "full_sibs": 0,
+}
+_PARAMETERS = {
+    "adults": "adult abundance",
+    "survival": "adult survival",
+    "trend": "the exponential trend",
+    "female_share": "the female share of adults",
+    "fecundity_power": "the power of fecundity",
+    "breeding_males": "the share of males that breed",
+    "full_sibs": "the rate of full siblings",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The fit of one population, or of all samples if `population` is "".
+
+    The levels of `estimates` are without the population's name.
+    """
+
+    population: str
+    details: Mapping[str, Any]
+    estimates: pd.DataFrame
+
+    @property
+    def structured(self) -> bool:
+        return bool(self.details["model"] == "age_structured")
+
+    @property
+    def adults(self) -> Mapping[str, Any]:
+        row: Mapping[str, Any] = self.details["adults"]
+        return row
+
+    @property
+    def year(self) -> str:
+        return str(self.adults["level"])
+
+    @property
+    def where(self) -> str:
+        return f" of {self.population}" * bool(self.population) + f" in {self.year}" * bool(
+            self.year
+        )
+
+    @property
+    def evidence(self) -> str:
+        return listed(
+            plural(count, "recapture" if group == "DUP" else f"{PAIR_NAMES[group]} pair")
+            for group, count in self.details["pairs"].items()
+        )
+
+    def row(self, parameter: str, level: str = "") -> dict[Any, Any]:
+        """A row of the estimates; empty if there is none."""
+        table = self.estimates
+        rows = table[(table["parameter"] == parameter) & (table["level"] == level)]
+        return rows.iloc[0].to_dict() if len(rows) else {}
+
+
+def fits(folder: Folder) -> list[Fit]:
+    details = folder.summary.get("ckmr")
+    if not details or "estimates.tsv" not in folder.tables:
+        return []
+    table = folder.table("estimates.tsv", "parameter", "level", "estimate", "lower", "upper")
+    if "populations" not in details:
+        return [Fit("", details, table)]
+    found = []
+    for name, each in details["populations"].items():
+        rest = table["level"].str.removeprefix(name)
+        ours = table["level"].str.startswith(name) & rest.str.fullmatch(r"(:[^:]*)?")
+        found.append(Fit(name, each, table[ours].assign(level=rest[ours].str[1:])))
+    return found
+
+
+def answer(folder: Folder) -> Iterator[Block]:
+    found = fits(folder)
+    for fit in found[:_MOST_HEADLINES]:
+        breeders = fit.row("Nb", fit.year) if fit.details["model"] == "single_cohort" else {}
+        if breeders:
+            yield Headline(f"Effective breeders{fit.where}", *figure_and_interval(breeders))
+        yield Headline(f"Adults{fit.where}", *figure_and_interval(fit.adults))
+        if len(found) == 1:
+            yield from _rates(fit)
+    for fit in found:
+        yield " ".join(_sentences(fit))
+    if not found and "kin" in folder.summary:
+        reasons = folder.messages("no_abundance") or [NEEDS_FIT]
+        yield f"Abundance was not estimated. {reasons[0]}"
+
+
+def _rates(fit: Fit) -> Iterator[Headline]:
+    for name, title in (
+        ("survival", "Adult survival, a year"),
+        ("trend", "Change in adults, a year"),
+    ):
+        if fit.details.get("fitted") and (row := fit.row(name)):
+            value, interval = figure_and_interval(row, *[yearly_change] * (name == "trend"))
+            fixed = name in fit.details["fixed"]
+            yield Headline(title, value, "fixed, not estimated" if fixed else interval)
+
+
+def _sentences(fit: Fit) -> Iterator[str]:
+    value, interval = figure_and_interval(fit.adults)
+    if fit.adults["estimate"] is not None:
+        yield f"From {fit.evidence}, there were about {value} adults{fit.where} ({interval})."
+    elif fit.adults["lower"] is not None:
+        yield f"With {fit.evidence}, the data show only that there were {value} adults{fit.where}."
+    else:
+        yield f"These data cannot tell the number of adults{fit.where}."
+    if (everyone := fit.row("all_ages", fit.year)) and fit.adults["estimate"] is not None:
+        yield "Counting all ages, there were about {} ({}).".format(*figure_and_interval(everyone))
+    trend = fit.row("trend")
+    if trend and "trend" in fit.details.get("fitted", []):
+        if trend["lower"] > 0 or trend["upper"] < 0:
+            way = "growing" if trend["lower"] > 0 else "shrinking"
+            value, interval = figure_and_interval(trend, yearly_change)
+            yield f"Their number was {way}: {value} a year ({interval})."
+        else:
+            yield "The data do not show whether their number was growing or shrinking."
+
+
+def methods(folder: Folder) -> Iterator[str]:
+    found, options = fits(folder), folder.options("ckmr")
+    if found and "kin" not in folder.summary:
+        version = folder.summary["provenance"]["version"]
+        yield f"Kin pairs from an earlier analysis were modelled with kininfer {version}."
+    for fit in found:
+        if fit.population:
+            yield f"Population {fit.population} was fitted apart."
+        if fit.structured:
+            yield from _structured(fit, options)
+        elif fit.details["model"] == "closed_form":
+            yield (
+                f"Adult abundance was estimated in closed form from {fit.evidence} in "
+                f"{_comparisons(fit)} of adults with juveniles, taking every adult to be equally "
+                "likely a parent."
+            )
+        elif fit.details["model"] == "single_cohort":
+            yield f"The effective number of breeders was estimated from {fit.evidence} within one cohort."
+            continue
+        if fit.details.get("dispersion", 1) >= 1.005:
+            yield (
+                "Because pairs that share an individual are not independent, variances were "
+                f"inflated by a factor of {fit.details['dispersion']:.2f}."
+            )
+        value, interval = figure_and_interval(fit.adults)
+        yield f"The number of adults{fit.where} was {'estimated at ' * (fit.adults['estimate'] is not None)}{value} ({interval})."
+    if found and folder.messages("detection_assumed"):
+        yield "Where detection was not known, every true pair was assumed to have been found."
+
+
+def _comparisons(fit: Fit) -> str:
+    return plural(round(sum(fit.details["comparisons"].values())), "comparison")
+
+
+def _structured(fit: Fit, options: Mapping[str, Any]) -> Iterator[str]:
+    details = fit.details
+    evidence = listed(
+        f"{plural(details['pairs'][group], 'recapture' if group == 'DUP' else f'{PAIR_NAMES[group]} pair')} "
+        f"in {plural(round(count), 'comparison')}"
+        for group, count in details["comparisons"].items()
+    )
+    biology = f"first breeding at age {details['maturity']}"
+    if "life_history" in options:
+        biology = f"a supplied life history ({biology})"
+    yield (
+        f"An age-structured close-kin mark-recapture model with {biology} was applied to {evidence}, "
+        "with expected counts adjusted for detection and false pairs."
+    )
+    if not details["fitted"]:
+        yield "As the pairs did not exceed those expected to be false, only a lower bound was computed."
+        return
+    allowances = {
+        "grandparents among the second-degree pairs": "2ND" in details["pairs"]
+        and options.get("grandparents", True),
+        "uncertain ages": details.get("uncertain_ages"),
+        "mitochondrial haplotypes": details.get("mtdna_pairs") and options.get("mtdna", True),
+    }
+    if allowed := [name for name, used in allowances.items() if used]:
+        yield f"The model allowed for {listed(allowed)}."
+    if "oldest_age" in options:
+        yield f"Comparisons whose elder was older than {options['oldest_age']} when sampled were left out."
+    fixed = [
+        f"{_name(name)} at {value:.4g}"
+        for name, value in details["fixed"].items()
+        if _NEUTRAL.get(name) != value
+        and (name != "mtdna_chance" or allowances["mitochondrial haplotypes"])
+    ]
+    how = (
+        "by Markov chain Monte Carlo, with 95% credible intervals"
+        if details["method"] == "bayes"
+        else f"by {'penalised ' * bool(details['priors'])}maximum likelihood, with 95% profile-likelihood intervals"
+    )
+    yield f"We estimated {listed(map(_name, details['fitted']))} {how}{f', and fixed {listed(fixed)}' * bool(fixed)}."
+    priors = [
+        f"{_name(name)} (mean {prior['mean']:.3g}, SD {prior['sd']:.3g})"
+        for name, prior in details["priors"].items()
+    ]
+    if priors:
+        yield f"Priors were placed on {listed(priors)}."
+
+
+def _name(parameter: str) -> str:
+    return _PARAMETERS.get(parameter, parameter.replace("_", " "))

@@ -1,0 +1,131 @@
+"""The calls in the answer and in the methods paragraph."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+
+from kininfer.errors import plural
+from kininfer.kin.acceptance import Rule
+from kininfer.relationships import GROUP_NAMES
+from kininfer.report.blocks import Block, Headline, Table
+from kininfer.report.folder import Folder
+from kininfer.report.words import listed, percent
+
+_CLOSE = ("PO", "FS", "2ND")
+_MEANINGS = {
+    "DUP": "two samples of one individual",
+    "2ND": "half siblings, grandparents, aunts or uncles",
+    "3RD": "first cousins, half-aunts or half-uncles",
+    "4TH": "half-cousins",
+}
+
+
+def answer(folder: Folder) -> Iterator[Block]:
+    groups, summary = folder.summary.get("groups"), folder.summary
+    if not groups or "kin" not in summary:
+        return
+    kin, comparisons = _kin(groups), summary["kin"].get("comparisons", 0)
+    if not comparisons or not summary["loci_used"]:
+        yield Headline("Kin pairs", "cannot tell", "nothing could be compared")
+        yield "No pair could be compared: that takes two usable samples, and usable loci."
+        return
+    weak = [GROUP_NAMES[group] for group in _CLOSE if not groups[group]["detection"]]
+    total = int(sum(row["accepted"] for row in kin.values()))
+    among = (
+        f"{plural(comparisons, 'comparison')} among {plural(summary['individuals'], 'individual')}"
+    )
+    if total:
+        false = sum(row["expected_false"] for row in kin.values())
+        expected = "fewer than one" if false < 1 else f"about {false:,.0f}"
+        yield Headline("Kin pairs", f"{total:,}", f"{expected} expected to be false")
+        yield f"In {among}, it found {_found(kin)}."
+    elif len(weak) == len(_CLOSE):
+        yield Headline("Kin pairs", "cannot tell", "the markers are too weak")
+        yield f"In {among}, no pair of kin was accepted."
+    else:
+        yield Headline("Kin pairs", "0", f"in {plural(comparisons, 'comparison')}")
+        yield f"In {among}, no kin were found."
+    if weak:
+        yield f"The markers are too weak to call {listed(weak)} pairs, so there may be many unseen."
+    yield _groups_table(folder)
+
+
+def _kin(groups: Mapping[str, Any]) -> dict[str, Any]:
+    return {group: row for group, row in groups.items() if group != "DUP" and row["accepted"]}
+
+
+def _found(kin: Mapping[str, Any]) -> str:
+    return listed(plural(int(row["accepted"]), f"{GROUP_NAMES[g]} pair") for g, row in kin.items())
+
+
+def _groups_table(folder: Folder) -> Table:
+    waiting: Mapping[Any, int] | None = None
+    if "pairs.tsv" in folder.tables:
+        pairs = folder.table("pairs.tsv", "group", "accepted")
+        waiting = pairs["group"][~pairs["accepted"]].value_counts().to_dict()
+    rows = [
+        {
+            "Pairs": f"{GROUP_NAMES[group]} ({group})"
+            + f": {_MEANINGS.get(group)}" * (group in _MEANINGS),
+            "Accepted": int(row["accepted"]),
+            "Expected false": f"{row['expected_false']:,.1f}",
+            "Likely, not accepted": None if waiting is None else waiting.get(group, 0),
+            "Detection": percent(row["detection"]) if row["detection"] else "cannot be called",
+        }
+        for group, row in folder.summary["groups"].items()
+        if row["accepted"] or group in _CLOSE or (waiting or {}).get(group)
+    ]
+    caption = "Detection is the share of the true pairs that the calls are expected to find."
+    return Table.of(pd.DataFrame(rows), caption, numbers=["Expected false", "Detection"])
+
+
+def methods(folder: Folder) -> Iterator[str]:
+    summary, options = folder.summary, folder.options()
+    details, groups = summary.get("kin", {}), summary.get("groups", {})
+    if not details.get("comparisons") or not summary["loci_used"]:
+        return
+    source = {"given": "set beforehand", "default": "the program's default"}.get(
+        details["error_rate_source"],
+        f"estimated from {plural(details['error_rate_pairs'], 'duplicate or parent-offspring pair')}",
+    )
+    yield f"The genotyping error rate was {details['error_rate']:g} per call ({source})."
+    if (merged := summary["samples_used"] - summary["individuals"]) > 0:
+        yield f"Merging samples of the same individual removed {plural(merged, 'duplicate')}."
+    scan = (
+        "were screened, and the candidates scored exactly,"
+        if details["screened"]
+        else "were scored"
+    )
+    yield (
+        f"All {plural(details['comparisons'], 'comparison')} among "
+        f"{plural(summary['individuals'], 'individual')} {scan} by likelihood ratios of kin "
+        "against unrelated"
+        + ", using a genetic map to tell the second-degree classes apart" * details["genetic_map"]
+        + "."
+    )
+    if details["ld_inflation"] >= 1.05:
+        yield (
+            f"Scores of unrelated pairs varied {details['ld_inflation']:.2f} times as much as "
+            "independent loci would allow, and the calls were corrected for that."
+        )
+    yield (
+        "A mixture model of the kin classes gave each pair's posterior probability, and pairs "
+        f"were accepted {_rule(options)}."
+    )
+    found = [
+        f"{plural(int(row['accepted']), f'{GROUP_NAMES[group]} pair')} "
+        f"({row['expected_false']:,.1f} expected false; detection {percent(row['detection'])})"
+        for group, row in _kin(groups).items()
+    ]
+    yield f"This gave {listed(found)}." if found else "No pair of kin was accepted."
+    if weak := [GROUP_NAMES[group] for group in _CLOSE if not groups[group]["detection"]]:
+        yield f"The markers had too little power to call {listed(weak)} pairs."
+
+
+def _rule(options: Mapping[str, Any]) -> str:
+    if "min_llr" in options:
+        return f"at a natural log likelihood ratio of at least {options['min_llr']:g}"
+    if "max_false_pairs" in options:
+        return f"so that at most {options['max_false_pairs']:g} in each group were expected to be false"
+    return f"at an expected false discovery rate of at most {100 * options.get('fdr', Rule.fdr):g}% in each group"

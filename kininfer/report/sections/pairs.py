@@ -1,0 +1,66 @@
+"""The table of pairs, and what the sections that plot pairs have in common."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from kininfer.report import style
+from kininfer.report.blocks import Block, Section, Table
+from kininfer.report.folder import Folder, NoData
+
+NEEDS_KIN = "`kininfer kin` or `kininfer run` finds the pairs in a file of genotypes."
+
+# Each group's colour and shape, the same in every plot.
+LOOKS = {
+    "DUP": (style.BLACK, "*"),
+    "PO": (style.VERMILION, "s"),
+    "FS": (style.GREEN, "^"),
+    "2ND": (style.BLUE, "o"),
+    "3RD": (style.ORANGE, "D"),
+    "4TH": (style.PURPLE, "v"),
+}
+_FORMATS = {
+    "posterior": "{:.3f}",
+    "q_value": "{:.4f}",
+    "n_loci": "{:,.0f}",
+    "n_exclusions": "{:,.0f}",
+    "k0": "{:.2f}",
+    "k2": "{:.2f}",
+    "llr_PO": "{:.1f}",
+    "llr_FS": "{:.1f}",
+    "llr_HS": "{:.1f}",
+}
+_TEXT = ("id1", "id2", "group", "relationship", "accepted", "reason")
+_TITLES = {"n_loci": "loci", "n_exclusions": "excl.", "q_value": "q"}
+
+
+def listed_pairs(folder: Folder) -> pd.DataFrame:
+    """`pairs.tsv`; raises `NoData` if it has no row."""
+    pairs = folder.table("pairs.tsv", *_TEXT, *_FORMATS, needs=NEEDS_KIN)
+    if pairs.empty:
+        raise NoData("No pair is likelier kin than not. More samples or more loci may find some.")
+    return pairs
+
+
+def _blocks(folder: Folder) -> Iterator[Block]:
+    pairs = listed_pairs(folder)
+    table = pairs[list(_TEXT)].copy()
+    for name, pattern in _FORMATS.items():
+        table[_TITLES.get(name, name)] = pairs[name].map(pattern.format, na_action="ignore")
+    caption = (
+        "Every pair that was accepted, or is likelier kin than not. Click a heading to sort. id1 "
+        "is the older, where ages say so; posterior is the chance that the group is right; q is the "
+        "share of false pairs expected among those at least as sure; excl. counts the loci with no allele in common; "
+        "llr is the natural log of the likelihood ratio against unrelated."
+    )
+    yield Table.of(
+        table,
+        caption,
+        file="pairs.tsv",
+        numbers=table.columns[len(_TEXT) :],
+        searchable=True,
+        menus=["group", "accepted"],
+    )
+
+
+SECTION = Section("Pairs", _blocks, tables=["pairs.tsv"])
