@@ -10,12 +10,14 @@ from kininfer.io.values import is_missing, month_number
 Alleles = tuple[str, ...] | None
 
 # The kinds of cell, from which the layout of a table is told.
-EMPTY, DOSAGE, NUMBER, PACKED, BASE, TWO_BASES, SEQUENCE, CALL, WORD = range(9)
+EMPTY, DOSAGE, NUMBER, PACKED, BASE, TWO_BASES, SEQUENCE, CALL, DASHED, WORD = range(10)
 
 _NUMBER = re.compile(r"([0-9]{1,18})(?:[.,]([0-9]+))?")
 _EXPONENT = re.compile(r"[0-9](\.[0-9]+)?[eE]\+0[0-9]")
 _NO_ALLELE = re.compile(r"0+([.,]0+)?|-(1|9+)([.,]0+)?|\*+|-+|\?+|N|\.[/|]\.|NA/NA")
 _MARKS = re.compile(r"\s*[/|:,;]\s*|(?<=\w)[-_](?=\w)|\s+")
+_DASHED = re.compile(r"[0-9]+[-_][0-9]+|[ACGT]+[-_][ACGT]+")
+_DATE = re.compile(r"[0-9]{4}[-/][0-9]{1,2}[-/][0-9]|[0-9]{1,2}[-/][0-9]{1,2}[-/][0-9]{4}")
 _BASES = re.compile(r"[ACGTNDIXYB\-0?]+|[acgtn]+")
 
 
@@ -85,6 +87,10 @@ def cell_kind(cell: str) -> int:
         return NUMBER
     if _BASES.fullmatch(cell):
         return {1: BASE, 2: TWO_BASES}.get(len(cell), SEQUENCE)
+    if _DATE.match(cell):
+        return WORD
+    if _DASHED.fullmatch(cell):  # a call, or a label such as a plate and well
+        return DASHED
     parts = split_call(cell)
     if parts and all(not p or is_number(p) or _BASES.fullmatch(p) or "/" in cell for p in parts):
         return CALL if any(parts) or "0" in cell else EMPTY

@@ -79,7 +79,8 @@ class Grid:
                     "Give every row a cell for each column, and check that the file is whole.",
                 )
             kept.append(row)
-        if len(kept) > 1 and (label := next(filter(None, self.rows[kept[-1]]))) in _TOTALS:
+        label, *sums = filter(None, self.rows[kept[-1]]) if len(kept) > 1 else [""]
+        if label in _TOTALS and not any(map(str.isalpha, sums)):
             raise self.error(kept[-1], f'a row "{label}" sums up the table. Remove it.')
         return kept
 

@@ -6,7 +6,17 @@ import numpy as np
 
 from kininfer.arrays import Array
 from kininfer.errors import InputError, Notice, plural
-from kininfer.io.alleles import CALL, DOSAGE, EMPTY, NUMBER, PACKED, TWO_BASES, WORD, cell_kind
+from kininfer.io.alleles import (
+    CALL,
+    DASHED,
+    DOSAGE,
+    EMPTY,
+    NUMBER,
+    PACKED,
+    TWO_BASES,
+    WORD,
+    cell_kind,
+)
 from kininfer.io.calls import distinct
 
 # How a locus is written. ONE_CELL leaves open whether as a call or as a dosage.
@@ -17,7 +27,7 @@ DOSAGES = "dosage"
 GTSEQ = "gtseq"
 ONE_CELL = "one-cell"
 
-CALL_KINDS = (CALL, TWO_BASES, PACKED)
+CALL_KINDS = (CALL, DASHED, TWO_BASES, PACKED)
 GTSEQ_LABELS = 6
 
 _CODINGS = dict.fromkeys(("cervus", "colony", "structure"), TWO_COLUMNS) | {

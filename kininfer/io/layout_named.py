@@ -91,7 +91,7 @@ def _label_places(
     name, population = find_column(leading, ID_KEYS), find_column(leading, POPULATION_KEYS)
     if name is None and leading:
         name = next((at for at, title in enumerate(leading) if not is_label(title)), 0)
-        if len(leading) > 1 and not titles[0] and _has_row_numbers(cells, kinds):
+        if len(leading) > 2 and not titles[0] and titles[1] and _has_row_numbers(cells, kinds):
             name = 1
         elif labels is None and _starts_locus(titles, cells, kinds, name):
             name = None
@@ -114,7 +114,8 @@ def _has_row_numbers(cells: Array, kinds: Array) -> bool:
     """R and pandas write their row numbers before the names, counting from 1 or 0."""
     first = int(cells[0, 0] != "0")
     counted = cells[:, 0].tolist() == [str(first + row) for row in range(len(cells))]
-    return counted and kinds[1] == WORD and not repeated(cells[:, 1])
+    unlike_loci = kinds[1] == WORD or kinds[1] not in kinds[2:]
+    return counted and unlike_loci and not repeated(cells[:, 1])
 
 
 def _loci(
@@ -170,7 +171,7 @@ def _named_pairs(table: _Columns, told: bool) -> dict[int, str]:
     columns = [c for start in pairs for c in (start, start + 1)]
     if not told and table.usual == DOSAGE and (table.kinds[columns] != NUMBER).all():
         values = table.cells[:, columns]
-        if (values == "2").any() and zero_looks_like_allele(values, other_mark=True):
+        if (values == "2").any() and zero_looks_like_allele(values):
             raise layout.dosages_or_alleles(table.body.name)
     return pairs
 

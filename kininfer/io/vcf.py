@@ -120,13 +120,14 @@ def _whole_lines(blocks: Iterable[bytes], name: str, ending: list[bytes]) -> Ite
     size = 0
     for block in blocks:
         first, last = block.find(b"\n") + 1, block.rfind(b"\n") + 1
-        if (size := size + (first or len(block))) > limits.LINE_BYTES:
-            raise long_line(name)
+        size += len(block)
         if first:
             line = b"".join([*pieces, block[:first]])
             yield Lines(line, 0, len(line))
             yield Lines(block, first, last)
             pieces, size = [], len(block) - last
+        if size > limits.LINE_BYTES:
+            raise long_line(name)
         pieces.append(block[last:])
     if rest := b"".join(pieces).strip(b" \t\r\x1a"):
         ending.append(rest)

@@ -1,0 +1,95 @@
+import unicodedata
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from kininfer.errors import InputError
+from kininfer.io.read import read_genotypes
+from kininfer.io.sheet import read_samples
+from kininfer.matching import match_sheet
+
+CLEAN = (
+    "id,year,age,length,sex,stage,population,lethal,boat\n"
+    "007,2021,0,10.5,F,juvenile,North,true,x\nNA,2020,3,,M,adult,North,false,\nc,,,,,,,,y\n"
+)
+UNTIDY = (
+    "Catch of 2021;;\r\n\r\n"
+    " Sample_ID ;Capture Date;AGE;length_cm;Gender;Stage;Pop;Lethal;boat;;\r\n"
+    "007;15.03.2021;0+;10,5;female;Offspring;North;Yes;x;;\r\n;;;;;;;;;;\r\n"
+    "NA;2020-11-02;3,0;-9;MALE;parent;north ;0;;;\r\nc;NA;.;0;U;?;NA;;y;;\r\n"
+)
+
+
+def test_an_untidy_sheet_gives_the_clean_one(saved):
+    clean = read_samples(saved(CLEAN))
+    assert clean.table["id"].tolist() == ["007", "NA", "c"]
+    np.testing.assert_array_equal(clean.table["birth_year"], [2021, 2017, np.nan])
+    assert clean.table["lethal"].tolist() == [True, False, True]
+    untidy = read_samples(saved(UNTIDY.encode("utf-16")))
+    pd.testing.assert_frame_equal(untidy.table, clean.table)
+    assert [warning.code for warning in untidy.warnings] == ["labels_merged"]
+    pd.testing.assert_frame_equal(read_samples(clean.table).table, clean.table)
+    assert read_samples(clean) is clean
+
+
+def test_a_dataframe_with_numbers_for_names():
+    frame = pd.DataFrame({"cohort": [2001, None], "female": [True, False]}, index=[7, 8])
+    table = read_samples(frame.rename_axis("sample")).table
+    assert table[["id", "sex"]].to_numpy().tolist() == [["7", "F"], ["8", "M"]]
+    np.testing.assert_array_equal(table["birth_year"], [2001, np.nan])
+
+
+def test_zero_is_a_year_only_where_years_count_from_it(saved):
+    assert read_samples(saved("id,birth_year\na,0\nb,1\n")).table["birth_year"][0] == 0
+    assert np.isnan(read_samples(saved("id,birth_year\na,0\nb,2001\n")).table["birth_year"][0])
+
+
+def test_a_plus_group_is_reported(saved):
+    sheet = read_samples(saved("id,age\na,3\nb,20+\n"))
+    assert [warning.code for warning in sheet.warnings] == ["age_plus_group"]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("id,age\n", "no samples"),
+        ("id,age\na,1\na,2\n", 'line 3: id "a" is repeated from line 2'),
+        ("id,age\n,1\n", "line 2: id has no value"),
+        ("id,age\na,4-5\n", 'line 2: age "4-5" is not a number. Give one age'),
+        ("id,age\na,-2\n", "below 0"),
+        ("id,Age (months)\na,14\n", "not in years"),
+        ("id,sex\na,1\n", "Write F or M"),
+        ("id,stage\na,subadult\n", "Write adult or juvenile"),
+        ("id,year,birth_year\na,2000,2001\n", "after the year of sampling"),
+        ("id,year,age,cohort\na,2005,3,2001\n", "is not year minus cohort"),
+        ("id,year\na,2005\nb,5\n", "line 3.*Write it in full"),
+    ],
+)
+def test_bad_sheets(text, message, saved):
+    with pytest.raises(InputError, match=message):
+        read_samples(saved(text))
+
+
+@pytest.fixture
+def genotypes(saved):
+    return read_genotypes(saved("id,pop,L\n007,N,A/G\nFish_2,N,A/A\né,S,G/G\n"))
+
+
+def test_matching_counts_and_names_both_sides(genotypes):
+    ids = [unicodedata.normalize("NFD", "é"), "7", "fish-2", "other"]
+    sheet = read_samples(pd.DataFrame({"id": ids, "age": [1, 2, 3, 4], "pop": ["X", "", "", ""]}))
+    matched = match_sheet(sheet, genotypes)
+    assert tuple(matched.table["id"]) == genotypes.ids
+    np.testing.assert_array_equal(matched.table["age"], [np.nan, np.nan, 1])
+    assert matched.table["population"].tolist() == ["N", "N", "X"]
+    no_row, no_calls = (warning.message for warning in matched.warnings)
+    assert "2 genotyped samples: 007, Fish_2" in no_row
+    assert '"7" and "007", "fish-2" and "Fish_2"' in no_row
+    assert "3 samples without genotypes" in no_calls
+
+
+def test_matching_without_a_sheet_or_a_match(genotypes):
+    assert match_sheet(None, genotypes).table["population"].tolist() == ["N", "N", "S"]
+    with pytest.raises(InputError, match=r'matches no genotyped sample.*"7" and "007"'):
+        match_sheet(read_samples(pd.DataFrame({"id": [7]})), genotypes)
