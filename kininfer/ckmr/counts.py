@@ -5,7 +5,8 @@ The work grows with the number of distinct covariates, never with the number of 
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Self
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,7 @@ MTDNA = ["mtdna_pairs", "mtdna_shared", "mtdna_chance"]
 COLUMNS = [*CELL, "comparisons", "pairs", "detection", "false_pairs", *MTDNA]
 
 _GROUPS = ("PO", "FS", "2ND")
+_MOST_POPULATIONS = 4  # with more, cells between populations do not say which two
 _MOST_CLASSES = 400  # lengths are rounded more coarsely to stay below this
 
 
@@ -66,30 +68,51 @@ class Members:
 
     Attributes:
         classes: covariates. First the classes of individuals, earliest born first; then the
-            reduced classes, which describe the later born of a comparison.
+            coarser ones that describe them in a cell.
         full: shape (individuals,): each one's row of `classes`.
-        reduced: shape (classes,): the class's reduced row; its own, if its birth year is unsure.
+        reduced: for each class, its row as the later born; its own, if its birth year is unsure.
+        abroad: shape (2, classes): its row as the first, and as the second member of a comparison
+            between populations; its own, unless populations are many.
     """
 
     table: pd.DataFrame
     classes: pd.DataFrame
     full: Array
     reduced: Array
+    abroad: Array
 
     @classmethod
     def of(cls, individuals: Samples) -> Self:
         classes, full = distinct(_covariates(individuals.table))
         dated = (classes["birth_year"].notna() & classes["age_sd"].isna()).to_numpy()
-        cohorts, row = distinct(classes[dated].assign(year=np.nan, age=np.nan, sex="", lethal=None))
-        reduced = np.arange(len(classes) + len(cohorts))
-        reduced[np.flatnonzero(dated)] = len(classes) + row
-        classes = pd.concat([classes, cohorts.astype(classes.dtypes)], ignore_index=True)
-        return cls(individuals.table, classes, full, reduced)
+        classes, reduced = _coarser(classes, dated, year=np.nan, age=np.nan, sex="", lethal=None)
+        labelled = (classes["population"] != "").to_numpy()
+        merged = labelled & (classes["population"][labelled].nunique() > _MOST_POPULATIONS)
+        classes, as_first = _coarser(classes, merged, population="(one)")
+        classes, as_second = _coarser(classes, merged, population="(another)")
+        return cls(individuals.table, classes, full, reduced, np.array([as_first, as_second]))
+
+    @cached_property
+    def _population(self) -> Array:
+        labels = self.classes["population"]
+        return np.where(labels == "", np.nan, labels.factorize()[0])
 
     def orient(self, one: Array, other: Array) -> tuple[Array, Array]:
         """The rows of `classes` that describe a comparison of these two classes."""
         first, second = np.minimum(one, other), np.maximum(one, other)
-        return first, np.where(self.reduced[first] != first, self.reduced[second], second)
+        second = np.where(self.reduced[first] != first, self.reduced[second], second)
+        between = np.abs(self._population[first] - self._population[second]) > 0
+        return np.where(between, self.abroad[0, first], first), np.where(
+            between, self.abroad[1, second], second
+        )
+
+    def share_out(self, by_class: Array) -> Array:
+        """Each class's amount split evenly among its individuals, and summed for each."""
+        full, reduced = self.full, self.reduced[self.full]
+        rows = np.sort([full, reduced, *self.abroad[:, full], self.abroad[1, reduced]], axis=0)
+        new = np.diff(rows, axis=0, prepend=-1) > 0
+        sizes = np.bincount(rows[new], minlength=len(self.classes))
+        return np.asarray((new * by_class[rows] / sizes[rows]).sum(axis=0))
 
     def place(self, pairs: pd.DataFrame) -> pd.DataFrame:
         """The pairs that count, with their individuals' rows, classes and `shares_mtdna`."""
@@ -115,6 +138,14 @@ class Members:
             for side, names in (("first", FIRST), ("second", SECOND))
         ]
         return pd.concat([cells, *sides], axis=1)
+
+
+def _coarser(classes: pd.DataFrame, chosen: Array, **blanks: Any) -> tuple[pd.DataFrame, Array]:
+    """Append the `chosen` among the first classes, with some covariates blanked; say where."""
+    rows, place = np.flatnonzero(chosen), np.arange(len(chosen))
+    added, row = distinct(classes.take(rows).assign(**blanks).astype(classes.dtypes))
+    place[rows] = len(classes) + row
+    return pd.concat([classes, added], ignore_index=True), place
 
 
 def distinct(table: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
@@ -156,15 +187,16 @@ def _round_log(values: "pd.Series[float]", step: float, digits: int) -> Array:
 def _kin_cells(members: Members, rates: CallRates) -> pd.DataFrame:
     """Comparisons, detection and false pairs by `group` and the classes `first` and `second`."""
     blocks = list(_blocks(members, rates)) or [np.zeros((0, 3 + 2 * len(_GROUPS)))]
-    sums = np.concatenate(blocks)
-    sums = sums[np.lexsort((sums[:, 1], sums[:, 0]))]
-    first, second = sums[:, :2].astype(np.int64).T
+    first, second, *parts = np.concatenate(blocks).T
+    cells, cell = np.unique(first * len(members.classes) + second, return_inverse=True)
+    first, second = np.divmod(cells.astype(np.int64), len(members.classes))
+    comparisons, *sums = (np.bincount(cell, part, len(cells)) for part in parts)
     tables = []
     for number, group in enumerate(_GROUPS):
         table = pd.DataFrame({"group": group, "first": first, "second": second})
-        table["comparisons"] = sums[:, 2].round().astype(np.int64)
-        table["detection"] = np.minimum(sums[:, 3 + 2 * number] / sums[:, 2], 1)
-        table["false_pairs"] = sums[:, 4 + 2 * number]
+        table["comparisons"] = comparisons.round().astype(np.int64)
+        table["detection"] = np.minimum(sums[2 * number] / comparisons, 1)
+        table["false_pairs"] = sums[2 * number + 1]
         tables.append(table)
     return pd.concat(tables, ignore_index=True)
 
@@ -196,10 +228,10 @@ def _blocks(members: Members, rates: CallRates) -> Iterator[Array]:
         count *= (earlier < later) + (earlier == later) / 2
         row, column = np.nonzero(count)
         first, second = members.orient(full[row], full[later[column]])
-        cells, cell = np.unique(first * len(members.reduced) + second, return_inverse=True)
+        cells, cell = np.unique(first * len(members.classes) + second, return_inverse=True)
         kind, weight = rates.kind[profile[row], profile[later[column]]], count[row, column]
         sums = [np.bincount(cell, weight * rate[kind], len(cells)) for rate in by_kind]
-        yield np.column_stack([*np.divmod(cells, len(members.reduced)), *sums])
+        yield np.column_stack([*np.divmod(cells, len(members.classes)), *sums])
 
 
 class _SameEvent:

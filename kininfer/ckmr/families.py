@@ -32,10 +32,8 @@ def dispersion(evidence: Evidence, expected: "pd.Series[float]") -> float:
     for side in (FIRST, SECOND):
         row = find_cells(cells[side].set_axis(COVARIATES, axis=1), members.classes)
         per_class += np.bincount(row % (size + 1), expected * len(pairs) / expected.sum(), size + 1)
-    full, reduced = members.full, members.reduced[members.full]
-    each = per_class[full] / np.bincount(full)[full]
-    each += (reduced != full) * per_class[reduced] / np.bincount(reduced)[reduced]
-    found = np.bincount(pairs[["row1", "row2"]].to_numpy().ravel(), minlength=len(full))
+    each = members.share_out(per_class)
+    found = np.bincount(pairs[["row1", "row2"]].to_numpy().ravel(), minlength=len(each))
     return max(float(((found - each) ** 2).sum() / len(pairs) - 1), 1.0)
 
 

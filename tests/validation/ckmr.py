@@ -34,8 +34,8 @@ def rows():
     for year in YEARS:
         yield (
             f"Adults in {year}",
-            f"median bias {table[year].median() - 1:+.1%}; {table[f'{year} covered'].mean():.0%} of "
-            f"intervals cover; CV {np.log(table[year]).std():.1%}, "
+            f"median bias {table[year].median() - 1:+.1%}; {table[f'{year} covered'].mean():.0%} "
+            f"of intervals cover; CV {np.log(table[year]).std():.1%}, "
             f"predicted {promise.yearly_cv[year - 2019]:.1%}",
         )
     for name, truth in (("survival", 0.8), ("trend", 0)):

@@ -1,0 +1,127 @@
+"""Maximum likelihood for a model of vectors, with its random effects integrated out."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Self
+
+import numpy as np
+
+from kininfer.arrays import Array
+from kininfer.fitting.maximum import MaximumFit, _hessian, maximise
+from kininfer.fitting.parameters import LOG, LOGIT, EstimateRow, Quantity, Values
+from kininfer.fitting.vectors import NUMPY, Model
+
+_MOST_PROFILED = 12  # parameters; larger models are profiled only where curvature misleads
+_LAPLACE_ROUNDS = 3
+
+
+class _Layout:
+    """Turns the named numbers of a search into the vectors of a model."""
+
+    def __init__(self, model: Model) -> None:
+        self.parameters = [each for block in model.blocks for each in block.parameters()]
+        self._keys = {b.name: [each.key for each in b.parameters()] for b in model.blocks}
+
+    def vectors(self, values: Values) -> dict[str, Array]:
+        return {name: np.array([values[key] for key in keys]) for name, keys in self._keys.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class ModelFit:
+    """The best point of a model."""
+
+    model: Model
+    fit: MaximumFit
+
+    @classmethod
+    def of(cls, model: Model, *, dispersion: float = 1.0) -> Self:
+        """Search for it. `dispersion` above 1 widens every interval."""
+        layout = _Layout(model)
+        if model.effects:
+            return cls(model, _maximise_marginal(model, layout))
+
+        def log_likelihood(values: Values) -> float:
+            return float(model.log_likelihood(layout.vectors(values), NUMPY))
+
+        return cls(model, maximise(log_likelihood, layout.parameters, dispersion=dispersion))
+
+    @property
+    def vectors(self) -> dict[str, Array]:
+        return _Layout(self.model).vectors(self.fit.values)
+
+    @property
+    def n_parameters(self) -> int:
+        """Those that the data can separate; random effects are not among them."""
+        effects = sum(len(each.block.levels) for each in self.model.effects)
+        return round(self.fit.aic / 2 + self.fit.log_likelihood) - effects
+
+    def quantities(self) -> list[Quantity]:
+        """One for each row of the model's report."""
+        layout, keys = _Layout(self.model), self.fit.space.keys
+
+        @lru_cache(maxsize=2 * len(keys) + 8)  # every row's gradient visits the same points
+        def report(numbers: tuple[float, ...]) -> Array:
+            rows = self.model.report(layout.vectors(dict(zip(keys, numbers, strict=True))))
+            return np.concatenate([each.values for each in rows])
+
+        def quantity(at: int, parameter: str, level: str, link: object) -> Quantity:
+            def function(values: Values) -> float:
+                return float(report(tuple(values[key] for key in keys))[at])
+
+            return Quantity(parameter, level, function, LOGIT if link is LOGIT else LOG)
+
+        rows = self.model.report(self.vectors)
+        named = [(each.parameter, level, each.link) for each in rows for level in each.levels]
+        return [quantity(at, *name) for at, name in enumerate(named)]
+
+    def row(self, quantity: Quantity) -> EstimateRow:
+        """The estimate and its 95% interval; NaN where the data cannot tell."""
+        fit, name = self.fit, (quantity.parameter, quantity.level)
+        if not fit.identifies(quantity):
+            return *name, math.nan, math.nan, math.nan
+        estimate = quantity.function(fit.values)
+        near_normal = 1e-3 < fit.standard_error(quantity) < 0.75 and estimate > 1e-4
+        if near_normal and len(fit.point) > _MOST_PROFILED:
+            return *name, estimate, *fit.wald(quantity)
+        lower, upper = fit.profile(quantity)
+        return *name, estimate, 0.0 if math.isnan(lower) else lower, upper
+
+
+def _maximise_marginal(model: Model, layout: _Layout) -> MaximumFit:
+    """Laplace's approximation, with the data's curvature in the effects renewed between searches.
+
+    While that curvature is held, one search finds the parameters and the effects' modes together.
+    """
+    sizes = [len(each.block.levels) for each in model.effects]
+
+    def scales(vectors: dict[str, Array]) -> Array:
+        return np.repeat([each.scale(vectors, NUMPY) for each in model.effects], sizes)
+
+    def curvature_at(vectors: dict[str, Array]) -> Array:
+        def cost(steps: Array) -> float:
+            parts = np.split(steps / scales(vectors), np.cumsum(sizes)[:-1])
+            names = (each.block.name for each in model.effects)
+            moved = {name: vectors[name] + part for name, part in zip(names, parts, strict=True)}
+            return -float(model.log_likelihood(vectors | moved, NUMPY))
+
+        eigenvalues, axes = np.linalg.eigh(_hessian(cost, np.zeros(sum(sizes))))
+        return np.asarray((axes * np.maximum(eigenvalues, 0)) @ axes.T)
+
+    def search(near: MaximumFit | None) -> MaximumFit:
+        start = near.values if near else {each.key: each.value for each in layout.parameters}
+        curvature = curvature_at(layout.vectors(start))
+
+        def log_marginal(values: Values) -> float:
+            vectors = layout.vectors(values)
+            scale = scales(vectors)
+            precision = np.eye(len(scale)) + curvature * np.outer(scale, scale)
+            volume = np.linalg.slogdet(precision / (2 * np.pi))[1]
+            return float(model.log_joint(vectors, NUMPY, 1.0) - volume / 2)
+
+        return maximise(log_marginal, layout.parameters, near=near)
+
+    fit = search(None)
+    for _ in range(_LAPLACE_ROUNDS - 1):
+        fit = search(fit)
+    return fit

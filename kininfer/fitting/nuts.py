@@ -1,0 +1,132 @@
+"""Posteriors of large models by NumPyro's No-U-Turn sampler. Needs the extra `bayes`."""
+
+from dataclasses import dataclass
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from kininfer import progress
+from kininfer.arrays import Array
+from kininfer.errors import InputError, Notice
+from kininfer.fitting.posterior import FEWEST_EFFECTIVE_DRAWS, MOST_R_HAT
+from kininfer.fitting.vectors import Block, Maths, Model, Vectors
+
+CHAINS = 4
+_MOST_DIVERGENT = 0.01  # share of the draws
+
+
+@dataclass(frozen=True, eq=False)
+class Chains:
+    """Draws of all chains, with the worst R-hat and effective number over the parameters."""
+
+    draws: list[dict[str, Array]]
+    r_hat: float
+    effective_draws: float
+    divergences: int
+
+    @property
+    def warnings(self) -> list[Notice]:
+        settled = self.r_hat < MOST_R_HAT and self.effective_draws >= FEWEST_EFFECTIVE_DRAWS / 2
+        if settled and self.divergences <= _MOST_DIVERGENT * len(self.draws):
+            return []
+        message = (
+            f"The posterior has not converged (R-hat {self.r_hat:.3f}, {self.effective_draws:.0f} "
+            f"effective draws, {self.divergences} divergences), so its intervals cannot be "
+            "trusted. Raise --draws, or fit a simpler model."
+        )
+        return [Notice("not_converged", message)]
+
+
+def require_numpyro() -> None:
+    if find_spec("numpyro") is None:
+        raise InputError(
+            '--method bayes needs NumPyro. Install it with pip install ".[bayes]", '
+            "or use --method ml."
+        )
+
+
+def sample_chains(
+    model: Model, near: Vectors, *, draws: int, seed: int, dispersion: float = 1.0
+) -> Chains:
+    """Keep `draws` in all, from chains that start scattered around `near`."""
+    import jax
+    from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
+
+    was_double = jax.config.read("jax_enable_x64")
+    jax.config.update("jax_enable_x64", True)
+    try:
+        with progress.task("Sampling the posterior"):
+            points, diverged = _run(model, near, -(-draws // CHAINS), seed, dispersion)
+    finally:
+        jax.config.update("jax_enable_x64", was_double)
+    # Ranks make both checks hold for long tails.
+    ranks = points.reshape(-1, points.shape[2]).argsort(0).argsort(0).reshape(points.shape) * 1.0
+    r_hat = max(split_gelman_rubin(each).max() for each in (points, ranks))
+    kept = [_natural(model, point, np)[0] for point in points.reshape(-1, points.shape[2])]
+    return Chains(kept, float(r_hat), float(effective_sample_size(ranks).min()), diverged)
+
+
+def _run(
+    model: Model, near: Vectors, draws: int, seed: int, dispersion: float
+) -> tuple[Array, int]:
+    """Points of shape (chains, draws, parameters), and the number of divergences."""
+    import jax
+    from numpyro.infer.hmc import hmc
+
+    maths = Maths(jax.numpy, jax.scipy.special.gammaln)
+    warmup = max(draws, 150)
+
+    def potential(point: Any) -> Any:
+        values, jacobian = _natural(model, point, jax.numpy)
+        prior = model.log_prior(values, maths) + jacobian
+        return -model.log_joint(values, maths, dispersion) - prior
+
+    start, advance = hmc(potential, algo="NUTS")
+
+    @jax.jit  # as one program, which all chains share
+    def chain(point: Any, key: Any) -> Any:
+        def step(state: Any, _: None) -> Any:
+            state = advance(state)
+            return state, (state.z, state.diverging)
+
+        first = start(point, warmup, dense_mass=True, target_accept_prob=0.9, rng_key=key)
+        return jax.lax.scan(step, first, length=warmup + draws)[1]
+
+    random = np.random.default_rng(seed)
+    centre = np.concatenate([_unbounded(block, near[block.name]) for block in model.blocks])
+    runs = [
+        chain(centre + random.uniform(-0.5, 0.5, len(centre)), jax.random.PRNGKey(key))
+        for key in random.integers(2**31, size=CHAINS).tolist()
+    ]
+    points, diverged = (np.array(part)[:, warmup:] for part in zip(*runs, strict=True))
+    return points, int(diverged.sum())
+
+
+def _is_free(block: Block) -> bool:
+    """Whether the bounds are only those of a search: so it is for standardised effects."""
+    return block.bounds[0] < 0
+
+
+def _natural(model: Model, point: Any, xp: Any) -> tuple[dict[str, Any], Any]:
+    """The vectors at an unbounded point, and the log density there of their uniform priors."""
+    values, jacobian, at = {}, 0.0, 0
+    for block in model.blocks:
+        part, (low, high) = point[at : at + len(block.levels)], block.bounds
+        at += len(block.levels)
+        if _is_free(block):
+            values[block.name] = part
+        else:
+            log_share = -xp.logaddexp(0, -part)
+            values[block.name] = low + (high - low) * xp.exp(log_share)
+            jacobian += (2 * log_share - part).sum()
+    return values, jacobian
+
+
+def _unbounded(block: Block, values: Array) -> Array:
+    """Where a chain starts: at `values`, but drawn in from the bounds, where it would stick."""
+    if _is_free(block):
+        return values
+    low, high = block.bounds
+    share = np.clip((values - low) / (high - low), block.start / (high - low) / 50, 0.98)
+    return np.asarray(np.log(share / (1 - share)))
