@@ -14,6 +14,7 @@ from kininfer.fitting.vectors import NUMPY, Model
 
 _MOST_PROFILED = 12  # parameters; larger models are profiled only where curvature misleads
 _LAPLACE_ROUNDS = 3
+_EDGE = 1e-6
 
 
 class _Layout:
@@ -85,7 +86,14 @@ class ModelFit:
         if near_normal and len(fit.point) > _MOST_PROFILED:
             return *name, estimate, *fit.wald(quantity)
         lower, upper = fit.profile(quantity)
-        return *name, estimate, 0.0 if math.isnan(lower) else lower, upper
+        # An end that only the range of the search has stopped is that of the quantity itself.
+        lower = lower if lower > _EDGE else 0.0
+        return (
+            *name,
+            estimate,
+            lower,
+            1.0 if quantity.link is LOGIT and upper > 1 - _EDGE else upper,
+        )
 
 
 def _maximise_marginal(model: Model, layout: _Layout) -> MaximumFit:

@@ -1,0 +1,159 @@
+"""What tag studies record, as plain values."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from kininfer.arrays import Array
+from kininfer.errors import Notice
+
+DAYS_A_YEAR = 365
+UNKNOWN = "unknown"  # the level of a trait that was not recorded
+
+
+@dataclass(frozen=True, eq=False)
+class Occasions:
+    """When animals were looked for: each occasion's label, its time in years, and its year."""
+
+    labels: Array
+    times: Array
+    years: Array
+
+    @classmethod
+    def on(cls, dates: Array) -> Self:
+        years = dates.astype("datetime64[Y]").astype(int) + 1970
+        return cls(dates.astype(str), dates.astype(int) / DAYS_A_YEAR, years)
+
+    @classmethod
+    def numbered(cls, numbers: Array, per_year: float = 1) -> Self:
+        times = numbers / per_year
+        years = np.floor(times if per_year == 1 else times - times[0] + 1).astype(int)
+        return cls(np.array([f"{number:.10g}" for number in numbers]), times, years)
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+
+@dataclass(frozen=True, eq=False)
+class Trait:
+    """A covariate: `codes` (histories, occasions) index `levels`.
+
+    A `carried` trait is known only from sightings, and holds from each one to the next.
+    """
+
+    levels: Array
+    codes: Array
+    carried: bool = True
+
+    def expected(self) -> Array:
+        """The codes as known just before each occasion, which is what detection can depend on."""
+        return np.c_[self.codes[:, :1], self.codes[:, :-1]] if self.carried else self.codes
+
+
+@dataclass(frozen=True, eq=False)
+class Histories:
+    """Capture histories.
+
+    Attributes:
+        seen: flags of shape (histories, occasions); no row is empty.
+        animals: how many animals have each history.
+        lost: whether they were killed or kept at their last capture.
+    """
+
+    source: str
+    occasions: Occasions
+    seen: Array
+    animals: Array
+    lost: Array
+    traits: Mapping[str, Trait] = field(default_factory=dict)
+    warnings: tuple[Notice, ...] = ()
+
+    @cached_property
+    def first(self) -> Array:
+        return np.asarray(self.seen.argmax(axis=1))
+
+    @cached_property
+    def last(self) -> Array:
+        return np.asarray(len(self.occasions) - 1 - self.seen[:, ::-1].argmax(axis=1))
+
+    @cached_property
+    def marked(self) -> Array:
+        """Flags of shape (histories, occasions): the occasions after the first capture."""
+        return np.asarray(np.arange(len(self.occasions)) > self.first[:, None])
+
+    @property
+    def recaptures(self) -> Array:
+        """The number on each occasion."""
+        return np.asarray(self.animals @ (self.seen & self.marked))
+
+    def warned(self, *warnings: Notice) -> Self:
+        return replace(self, warnings=(*self.warnings, *warnings))
+
+    def by_year(self) -> Self:
+        """One occasion a year, with the traits as they were at the year's end."""
+        years, starts = np.unique(self.occasions.years, return_index=True)
+        ends = np.r_[starts[1:], len(self.occasions)] - 1
+        return replace(
+            self,
+            occasions=Occasions.numbered(years),
+            seen=np.logical_or.reduceat(self.seen, starts, axis=1),
+            traits={name: replace(t, codes=t.codes[:, ends]) for name, t in self.traits.items()},
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Increments:
+    """For each recaptured animal, its two lengths and the years between them."""
+
+    source: str
+    release: Array
+    recapture: Array
+    years: Array
+    unit: str = ""
+    warnings: tuple[Notice, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Returns:
+    """Tags returned from dead animals, by release, period and area.
+
+    Attributes:
+        periods: whole numbers in a row, each as long as `period_length` years.
+        released, start, origin: each release's tags, and the index of its period and its area.
+        counts: of shape (releases, periods, areas).
+    """
+
+    source: str
+    periods: Array
+    period_length: float
+    areas: Array
+    released: Array
+    start: Array
+    origin: Array
+    counts: Array
+    warnings: tuple[Notice, ...] = ()
+
+    @property
+    def at_liberty(self) -> Array:
+        """Flags of shape (releases, periods)."""
+        return np.asarray(np.arange(len(self.periods)) >= self.start[:, None])
+
+
+@dataclass(frozen=True, eq=False)
+class ReturnTimes:
+    """Tags returned from dead animals, each after a known time.
+
+    Attributes:
+        years: each returned tag's time at liberty.
+        released, returned, duration: each release's tags, and the years that it was followed.
+    """
+
+    source: str
+    years: Array
+    released: Array
+    returned: Array
+    duration: Array
+    warnings: tuple[Notice, ...] = ()
