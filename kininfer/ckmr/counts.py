@@ -129,7 +129,7 @@ class Members:
         first, second = self.orient(self.full[one], self.full[other])
         placed = pairs.assign(row1=one, row2=other, first=first, second=second, shares_mtdna=shares)
         apart = (event[one] == "") | (event[one] != event[other])
-        return placed.take(np.flatnonzero(apart)).reset_index(drop=True)
+        return pd.DataFrame(placed[apart]).reset_index(drop=True)
 
     def describe(self, cells: pd.DataFrame) -> pd.DataFrame:
         """`cells` with the covariates of their classes `first` and `second`."""

@@ -127,6 +127,8 @@ def design(
         study = _ClosedForm(adults, detection)
     else:
         life = apply_settings(life, fix, fit, prior)
+        if "adults" in life.settings:
+            raise InputError("A design cannot take adults as known. Give your guess in --adults.")
         guesses = {"survival": survival, "trend": trend}
         known = {name: value for name, value in guesses.items() if value is not None}
         study = _AgeStructured(adults, life, known, detection, Options(use))

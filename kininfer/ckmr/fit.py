@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -75,6 +76,11 @@ def fit_ckmr(
     evidence = _evidence(source, pairs, samples, counts, detection)
     if maturity is None and life_history is None and evidence.options:
         maturity, life_history = map(evidence.options.get, ("maturity", "life_history"))
+        if isinstance(life_history, str) and not Path(life_history).is_file():
+            raise InputError(
+                f"The pairs in {source} were called with the life history {life_history}, which "
+                "cannot be found from here. Name it with --life-history."
+            )
     life = resolve_life_history(maturity, life_history)
     if life is not None:
         life = apply_settings(life, fix, fit, prior)
@@ -110,6 +116,8 @@ def _evidence(source: Any, pairs: Any, samples: Any, counts: Any, detection: Det
         return Evidence.from_calls(source, counts).with_detection(detection)
     if sum(given is not None for given in (source, pairs, counts)) != 1:
         raise InputError("Give one of: a folder written by `kin`, --pairs FILE, or --counts FILE.")
+    if source is not None and samples is not None:
+        raise InputError("The counts already hold their sheet. To change it, run `kin` again.")
     if (pairs is None) != (samples is None):
         raise InputError(
             "--pairs and --samples go together: the pairs, and all that were compared."

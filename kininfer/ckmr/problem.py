@@ -20,7 +20,7 @@ from kininfer.ckmr.result import (
 )
 from kininfer.errors import Notice, plural
 from kininfer.fitting.parameters import LOG, Parameter, Prior, Quantity, Values
-from kininfer.life_history import LifeHistory
+from kininfer.life_history import GROWTH, LifeHistory
 
 _IMPOSSIBLE = 1e-7  # a chance of kinship this far below the group's highest counts as none
 _FEW_FULL_SIBS = 0.2  # below this `full_sibs`, aunts are under about 3% of second-degree pairs
@@ -180,6 +180,7 @@ def _parameters(model: Model, adults: float, full_sibs: float) -> list[Parameter
             prior=each.prior if each.key in demography.life.settings else priors.get(each.key),
         )
         for each in demography.parameters(fitted)
+        if each.key not in GROWTH or used["length"].notna().any()
     ]
 
 

@@ -139,8 +139,8 @@ def ckmr(folder: Path | None, output: Path | None, force: bool, quiet: bool, **g
     given["counts"] = list(given["counts"]) or None
     target = output or folder
     in_place = folder is not None and target is not None and target.resolve() == folder.resolve()
-    earlier = read_summary(folder) if folder and in_place else {}
-    if "ckmr" in earlier and not force:
+    earlier = read_summary(folder) if folder else {}
+    if in_place and "ckmr" in earlier and not force:
         raise InputError(f"{folder} already holds a fit. Replace it with --force, or use -o DIR.")
     if target:
         check_output(target, force=force or in_place)
@@ -157,7 +157,7 @@ def ckmr(folder: Path | None, output: Path | None, force: bool, quiet: bool, **g
             if each not in replaced and each["code"] != "no_abundance"
         ]
         fresh = [each for each in warning_records(fit.warnings) if each not in kept]
-        summary = {"provenance": details["provenance"], **earlier}
+        summary = {"provenance": details["provenance"], **(earlier if in_place else {})}
         summary |= {"ckmr": details, "warnings": kept + fresh}
         files = fit.files() if in_place else fit.files() | {"counts.tsv": fit.counts}
         write_results(target, files, summary, force=force, extend=in_place)
@@ -166,7 +166,7 @@ def ckmr(folder: Path | None, output: Path | None, force: bool, quiet: bool, **g
         show_fit(fit)
         if not target:
             terminal.suggest("add -o DIR to keep every year's estimate, and the diagnostics")
-        elif "report.html" in earlier.get("files", []):
+        elif in_place and "report.html" in earlier.get("files", []):
             terminal.suggest(f"kininfer report {target} --force  (report.html shows the old fit)")
         else:
             terminal.suggest(f"kininfer report {target}")

@@ -210,14 +210,17 @@ def _descend(cost: Callable[[Array], float], start: Array, space: Space) -> Arra
     here, steps = cost(start), np.eye(len(start)) * _STEP
     bend = np.array([cost(start + step) + cost(start - step) - 2 * here for step in steps])
     unit = 1 / np.sqrt(np.clip(np.abs(bend) / _STEP**2, 0.01, 1e8))
-    options: Any = {"ftol": 1e-13, "gtol": 1e-5, "maxiter": 1000, "maxfun": 10**6}
+
+    def scaled_cost(scaled: Array) -> float:
+        return cost(start + scaled * unit)
+
     result = optimize.minimize(
-        lambda scaled: cost(start + scaled * unit),
+        scaled_cost,
         np.zeros(len(start)),
         method="L-BFGS-B",
         jac="3-point",
         bounds=optimize.Bounds((space.lower - start) / unit, (space.upper - start) / unit),
-        options=options,
+        options={"ftol": 1e-13, "gtol": 1e-5, "maxiter": 1000, "maxfun": 10**6},
     )
     return space.clip(start + result.x * unit)
 
@@ -230,16 +233,18 @@ def _furthest(
 ) -> Array:
     """The steps with most `gain` among those with `slack` left, trying `direction` first."""
     limits: Any = [{"type": "ineq", "fun": slack}, inside]
-    options: Any = {"ftol": 1e-3, "eps": 1e-5, "maxiter": 60}
+
+    def loss(steps: Array) -> float:
+        """Scaled so that the curvature that SLSQP starts from, the identity, is about right."""
+        return -Z95 * gain(steps)
 
     def search(start: Array) -> tuple[Array, bool]:
-        # Scaled so that the curvature that SLSQP starts from, the identity, is about right.
         result = optimize.minimize(
-            lambda steps: -Z95 * gain(steps),
+            loss,
             start,
             method="SLSQP",
             constraints=limits,
-            options=options,
+            options={"ftol": 1e-3, "eps": 1e-5, "maxiter": 60},
         )
         return result.x, bool(result.success)
 

@@ -41,14 +41,14 @@ LOG = Link(
     "log",
     lambda value: math.log(max(value, 1e-300)),
     lambda linked: math.exp(min(linked, 700.0)),
-    lambda value: 1 / value,
+    lambda value: 1 / max(value, 1e-300),
     (1e-12, 1e15),
 )
 LOGIT = Link(
     "logit",
     _logit,
     lambda linked: (1 + math.tanh(linked / 2)) / 2,
-    lambda share: 1 / (share * (1 - share)),
+    lambda share: 1 / max(share * (1 - share), 1e-300),
     (1e-7, 1 - 1e-7),
 )
 

@@ -235,3 +235,10 @@ def test_what_is_missing_is_said():
     assert "`stage`" in missing_for_ckmr(Samples.blank(["a"]), maturity=3)
     assert "--maturity" in missing_for_ckmr(aged)
     assert missing_for_ckmr(aged, maturity=3) is None
+
+
+def test_parameters_may_be_fixed_at_the_ends_of_their_range():
+    ends = {"trend": 0, "breeding_males": 1, "full_sibs": 0, "mtdna_chance": 0}
+    fit = fit_study(study(**ONE_YEAR), fix=ends)
+    assert covers(fit.details["adults"], 3000)
+    assert np.isfinite(fit.covariance["covariance"]).all()
