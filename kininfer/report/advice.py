@@ -17,7 +17,7 @@ _ROUTINE = {
 _WHAT_TO_DO = {
     "samples_dropped": "Find them in the plot of samples. If they come from one plate or site, "
     "look for a common cause; to keep them, loosen the option named.",
-    "loci_dropped": "Nothing, unless a large share was lost; then check how the loci were called.",
+    "loci_dropped": "If a large share was lost, check how the loci were called.",
     "null_alleles": "Nothing: the likelihood allows for them.",
     "duplicates": "Unless they are replicates or recaptures, check the tubes for a mix-up.",
     "no_loci": "Read the reasons in loci.tsv, and check the genotype file and its format.",
@@ -48,9 +48,11 @@ class Advice:
 
 def advice(folder: Folder) -> list[Advice]:
     codes = dict.fromkeys(each["code"] for each in folder.summary.get("warnings", []))
+    most_lost = folder.summary.get("loci_used", 0) < folder.summary.get("loci_read", 0) / 2
+    routine = _ROUTINE - {"loci_dropped"} if most_lost else _ROUTINE
     found = [
         Advice(
-            code, _shortened(folder.messages(code)), _WHAT_TO_DO.get(code, ""), code not in _ROUTINE
+            code, _shortened(folder.messages(code)), _WHAT_TO_DO.get(code, ""), code not in routine
         )
         for code in codes
         if code != "no_abundance"  # it is part of the answer

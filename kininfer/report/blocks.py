@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import pandas as pd
+from markupsafe import escape
 from matplotlib.figure import Figure
 
 from kininfer.report.folder import Folder
 
 MOST_ROWS = 5000
-# A table's share of the page, in bytes, before what escaping adds.
+# A table's share of the page, in bytes.
 _MOST_BYTES = 900_000
 _LONGEST_CELL = 200
 
@@ -65,7 +66,7 @@ class Table:
         rows, room = {}, _MOST_BYTES * most // MOST_ROWS + 50_000
         for index, row in zip(first, table.iloc[first].itertuples(index=False), strict=True):
             cells = list(map(_cell, row))
-            room -= len("<td>".join(cells).encode(errors="replace"))
+            room -= len(escape("    ".join(cells)).encode(errors="backslashreplace"))
             if room < 0:
                 break
             rows[index] = cells

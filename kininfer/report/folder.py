@@ -74,7 +74,7 @@ class Folder:
         return str(self.summary.get("provenance", {}).get("command", ""))
 
     def options(self, stage: str = "") -> Mapping[str, Any]:
-        """The options that were set, for the run or for a `stage` that may have been added to it."""
+        """The options that were set for the run, or for a `stage` that was added to it."""
         record = self.summary.get(stage, {}).get("provenance") or self.summary.get("provenance", {})
         given = record.get("options", {})
         return {name: value for name, value in given.items() if value is not None}
@@ -91,6 +91,8 @@ class Folder:
         Raises `NoData` with the sentence `needs` if it is absent or lacks one of `columns`.
         """
         if name not in self.tables:
+            if name in self.summary.get("files", ()):
+                raise NoData(f"{name} is missing from the folder. {_REMEDY}")
             raise NoData(needs or f"The results have no {name}.")
         if name not in self._read:
             self._read[name] = self._typed(name)

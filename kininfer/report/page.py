@@ -3,7 +3,6 @@
 import base64
 import hashlib
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass
 from importlib.resources import files
 from typing import Any
@@ -14,22 +13,23 @@ from matplotlib.figure import Figure
 
 from kininfer._version import __version__
 from kininfer.report.advice import advice
-from kininfer.report.blocks import Block, Headline, Plot, Section
+from kininfer.report.blocks import Block, Headline, Plot, Section, Table
 from kininfer.report.folder import Folder, NoData
+from kininfer.report.other_tables import other_tables
 from kininfer.report.provenance import provenance_records
 from kininfer.report.sections import SECTIONS
 from kininfer.report.style import figure_bytes
 
-PRINTED_ROWS = 25  # of a searchable table
+# A searchable table of more than the first number of rows prints only the second.
+_LONG_TABLE, _PRINTED_ROWS = 70, 25
 
 
 @dataclass(frozen=True, eq=False)
 class Page:
-    """The page, its figures by name, and the titles of what was left out."""
+    """The page, and its figures by name."""
 
     html: str
     figures: dict[str, Figure]
-    left_out: list[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +46,8 @@ class _Picture:
 def render(folder: Folder) -> Page:
     left_out: dict[str, list[str]] = {}  # titles, by what would fill them
     filled = {section.title: _fill(section, folder, left_out) for section in SECTIONS}
+    covered = {name for section in SECTIONS if filled[section.title] for name in section.tables}
+    filled["Other tables"] = list(other_tables(folder, covered))
     shown = {title: blocks for title, blocks in filled.items() if blocks}
     answer = [block for section in SECTIONS for block in section.answer(folder)]
     methods = (sentence for section in SECTIONS for sentence in section.methods(folder))
@@ -54,36 +56,39 @@ def render(folder: Folder) -> Page:
         version=__version__,
         command=folder.command,
         headlines=[block for block in answer if isinstance(block, Headline)],
-        answer=[block for block in answer if not isinstance(block, Headline)],
+        answer=[block for kind in (str, Table) for block in answer if isinstance(block, kind)],
         advice=advice(folder),
         sections=shown,
         left_out=left_out,
         # Without the options of the run, the paragraph could not be true.
         methods=" ".join(methods) if folder.command else "",
         records=provenance_records(folder),
-        printed_rows=PRINTED_ROWS,
+        long_table=_LONG_TABLE,
+        printed_rows=_PRINTED_ROWS,
         css=Markup(_asset("report.css")),
         script=Markup(script),
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
     pictures = (each for blocks in shown.values() for each in blocks if isinstance(each, _Picture))
     figures = {each.plot.draw.__name__: each.figure for each in pictures}
-    return Page(html, figures, [title for titles in left_out.values() for title in titles])
+    return Page(html, figures)
 
 
 def _fill(section: Section, folder: Folder, left_out: dict[str, list[str]]) -> list[Any]:
     """A section's blocks with their plots drawn. What has no data is added to `left_out`."""
     filled: list[Block | _Picture] = []
     try:
-        blocks: Iterable[Block] = list(section.blocks(folder))
+        blocks = list(section.blocks(folder))
     except NoData as reason:
         left_out.setdefault(str(reason), []).append(section.title)
         return []
     for block in blocks:
+        if not isinstance(block, Plot):
+            filled.append(block)
+            continue
         try:
-            filled.append(_Picture(block, block.draw(folder)) if isinstance(block, Plot) else block)
+            filled.append(_Picture(block, block.draw(folder)))
         except NoData as reason:
-            assert isinstance(block, Plot)
             left_out.setdefault(str(reason), []).append(block.title)
     return filled
 

@@ -27,6 +27,8 @@ PALETTE = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, YELLOW, BLACK)
 INK, GREY, PALE = "#22272E", "#767D86", "#D5D9DE"
 # Shapes repeat what colours say, for a page printed in black and white.
 SHAPES = "os^DvPX*"
+# The `bbox` of a text that lies over other marks.
+HALO = {"facecolor": "white", "lw": 0, "pad": 0.4, "alpha": 0.75}
 
 WIDTH = 8.0  # inches; every figure is as wide as the page, so that text has one size
 _DPI = 170
@@ -47,7 +49,7 @@ _RC: dict[Any, Any] = {
     "axes.titlelocation": "left",
     "axes.titley": 1.0,
     "axes.formatter.useoffset": False,
-    "axes.prop_cycle": matplotlib.rcsetup.cycler("color", PALETTE),
+    "axes.prop_cycle": f"cycler(color={PALETTE})",
     "xtick.color": GREY,
     "ytick.color": GREY,
     "xtick.labelcolor": INK,
@@ -160,8 +162,7 @@ def figure_bytes(figure: Figure, format: str) -> bytes:
     buffer = io.BytesIO()
     undated = {"Date": None, "Creator": None, "Format": None, "Type": None}
     with _our_settings(), warnings.catch_warnings():
-        if format == "svg":
-            warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
         metadata = undated if format == "svg" else {"Software": None}
         Figure.savefig(figure, buffer, format=format, dpi=_DPI, metadata=metadata)
     return buffer.getvalue()

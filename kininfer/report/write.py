@@ -7,7 +7,7 @@ from typing import Literal
 
 from kininfer.errors import InputError
 from kininfer.io.provenance import Provenance
-from kininfer.io.results import SUMMARY, Content, check_output, read_summary, write_results
+from kininfer.io.results import SUMMARY, Content, check_output, write_results
 from kininfer.io.stream import FilePath
 from kininfer.report import REPORT
 from kininfer.report.folder import Folder, Source
@@ -65,12 +65,11 @@ def write_report(
 def _check_target(target: Path, in_place: bool, force: bool) -> None:
     if target.suffix.lower() in (".html", ".htm") and not target.is_dir():
         raise InputError(f"-o takes a folder, in which {REPORT} is written; {target} is a page.")
-    if not in_place and (target / SUMMARY).exists():
-        if read_summary(target).get("provenance", {}).get("command") != "report":
-            raise InputError(
-                f"{target} holds other results, which this report would not describe. "
-                "Name another folder with -o."
-            )
+    if not in_place and (target / SUMMARY).exists() and Folder.of(target).command != "report":
+        raise InputError(
+            f"{target} holds other results, which this report would not describe. "
+            "Name another folder with -o."
+        )
     if not force and (target / REPORT).exists():
         raise InputError(
             f"{target} already holds {REPORT}. Replace it with --force, or name another folder "

@@ -13,9 +13,8 @@ from kininfer.report.sections import (
     pairs,
     quality,
 )
-from kininfer.report.sections.other_tables import other_tables
 
-_TOPICS = (
+SECTIONS = (
     quality.SECTION,
     calls.SECTION,
     families.SECTION,
@@ -24,4 +23,3 @@ _TOPICS = (
     estimates.SECTION,
     pairs.SECTION,
 )
-SECTIONS = (*_TOPICS, other_tables(_TOPICS))

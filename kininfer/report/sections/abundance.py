@@ -15,7 +15,9 @@ from kininfer.report.folder import Folder, NoData, Source
 from kininfer.report.sections import abundance_in_words
 from kininfer.report.sections.abundance_in_words import Fit, fits
 
-_NEEDS_AGES = "It takes an age-structured fit: years and ages in the sample sheet, and --maturity."
+_NEEDS_AGES = (
+    "This takes an age-structured fit: years and ages in the sample sheet, and --maturity."
+)
 _MOST_PANELS, _MOST_ROWS = 8, 45
 _TALLEST_BAND = 4  # times the highest estimate
 _USES = {"po": "parent-offspring pairs", "hs": "second-degree pairs"}
@@ -37,7 +39,7 @@ def abundance(results: Source) -> Figure:
         raise NoData(_NEEDS_AGES)
     columns = min(len(yearly), 2)
     rows = -(-len(yearly) // columns)
-    layout = {"left": 1.0, "bottom": 0.8, "top": 0.3, "gap": 1.0}
+    layout: dict[str, Any] = {"left": 1.0, "bottom": 0.8, "top": 0.3, "gap": 1.0}
     figure, panels = style.new_figure(columns, rows, height=0.3 + 2.9 * rows, **layout)
     for axes, fit in zip(panels, yearly, strict=False):
         draw_abundance(axes, fit, folder)
@@ -92,9 +94,13 @@ def survival(results: Source) -> Figure:
     if not shown:
         raise NoData(_NEEDS_AGES)
     if not any(fit.details["fitted"] for fit in shown):
-        raise NoData("It takes accepted pairs from several cohorts.")
+        raise NoData("This takes accepted pairs from several cohorts.")
     names = [style.label(fit.population, 16) for fit in shown]
-    layout = {"height": 1.0 + 0.35 * len(shown), "left": 1.4 if any(names) else 0.4, "gap": 0.6}
+    layout: dict[str, Any] = {
+        "height": 1.0 + 0.35 * len(shown),
+        "left": 1.4 if any(names) else 0.4,
+        "gap": 0.6,
+    }
     figure, (left, right) = style.new_figure(2, right=0.4, bottom=0.35, **layout)
     rates = np.array([_numbers(fit, "survival") for fit in shown])
     changes = np.expm1([_numbers(fit, "trend") for fit in shown])
@@ -108,9 +114,13 @@ def survival(results: Source) -> Figure:
         _intervals(axes, values, names if axes is left else [])
         for row, (fit, value) in enumerate(zip(shown, values[:, 0], strict=True)):
             if np.isnan(value):
-                axes.text(np.mean(axes.get_xlim()), row, "not determined", ha="center", va="center")
+                axes.text(sum(axes.get_xlim()) / 2, row, "not determined", ha="center", va="center")
             elif name in fit.details["fixed"]:
-                look = {"textcoords": "offset points", "va": "center", "ha": "right"}
+                look: dict[str, Any] = {
+                    "textcoords": "offset points",
+                    "va": "center",
+                    "ha": "right",
+                }
                 axes.annotate("fixed", (value, row), (-8, 0), fontsize=8.5, **look)
     return figure
 
@@ -141,14 +151,14 @@ def sensitivity(results: Source) -> Figure:
     if not any(fit.structured for fit in _fits(folder)):
         raise NoData(_NEEDS_AGES)
     needs = (
-        "It takes a fit with pairs enough to try other thresholds, made without --no-sensitivity."
+        "This takes a fit with pairs enough to try other thresholds, made without --no-sensitivity."
     )
     columns = ("setting", "value", "pairs", "adults", "lower", "upper", "change")
     table = folder.table("sensitivity.tsv", *columns, needs=needs).head(_MOST_ROWS)
     if table.empty:
         raise NoData(needs)
     names = [_choice(row) for row in table.to_dict("records")]
-    layout = {"height": 0.9 + 0.23 * len(table), "right": 1.6, "top": 0.3}
+    layout: dict[str, Any] = {"height": 0.9 + 0.23 * len(table), "right": 1.6, "top": 0.3}
     figure, (axes,) = style.new_figure(left=0.3 + 0.068 * max(map(len, names)), **layout)
     values = table[["adults", "lower", "upper"]].to_numpy(float)
     axes.set_xlim(0, 1.05 * min(np.nanmax(values), _TALLEST_BAND * table["adults"].max()))
@@ -160,9 +170,16 @@ def sensitivity(results: Source) -> Figure:
     _intervals(axes, values, names)
     for row in rows[1:][table["setting"].to_numpy()[1:] != table["setting"].to_numpy()[:-1]]:
         axes.axhline(row - 0.5, color=style.PALE, lw=0.8)
-    changes = [f"{change:+.0%}" if abs(change) >= 0.005 else "0%" for change in table["change"]]
+    changes = [
+        f"{change:+.0%}".replace("-", "\N{MINUS SIGN}") if abs(change) >= 0.005 else "0%"
+        for change in table["change"]
+    ]
     counts = [f"{count:,}" for count in table["pairs"]]
-    beside = {"transform": axes.get_yaxis_transform(), "ha": "right", "va": "center"}
+    beside: dict[str, Any] = {
+        "transform": axes.get_yaxis_transform(),
+        "ha": "right",
+        "va": "center",
+    }
     for x, cells in ((1.16, ["change", *changes]), (1.32, ["pairs", *counts])):
         for row, cell in enumerate(cells, -1):
             axes.text(x, row, cell, fontsize=8.5, weight="bold" if row < 0 else "normal", **beside)
@@ -175,7 +192,7 @@ def sensitivity(results: Source) -> Figure:
 def _choice(row: dict[Any, Any]) -> str:
     setting, value = row["setting"], row["value"]
     name = {
-        "fdr": f"threshold: fdr {value}",
+        "fdr": f"threshold at fdr {value}",
         "use": f"only {_USES.get(value, value)}",
         "oldest_age": f"only ages up to {value}",
     }.get(setting, f"{setting} = {value}")
@@ -185,7 +202,9 @@ def _choice(row: dict[Any, Any]) -> str:
 
 def _blocks(folder: Folder) -> Iterator[Block]:
     found = _fits(folder)
-    if all("trend" in fit.details.get("fixed", {}) for fit in found):
+    if not any(fit.details.get("fitted") for fit in found):
+        shape = "With no pairs to go on, the data give only the dashed lower bound."
+    elif all("trend" in fit.details.get("fixed", {}) for fit in found):
         shape = "The trend was fixed, not estimated, so the other years only carry that figure on."
     else:
         shape = (
@@ -197,8 +216,8 @@ def _blocks(folder: Folder) -> Iterator[Block]:
         "Adults by year",
         abundance,
         "The band is the 95% interval; where it reaches the top, its upper end is off the scale or "
-        "open. Kin pairs measure the adults alive when the younger of each pair was born, so the "
-        f"estimate is firmest around the reference year. {shape}"
+        "open. Kin pairs measure the adults alive when the younger of each pair was born, so they "
+        f"say most about the years in which most samples were born. {shape}"
         + cut
         * (len(found) > _MOST_PANELS),
     )

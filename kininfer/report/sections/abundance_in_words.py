@@ -67,10 +67,7 @@ class Fit:
 
     @property
     def evidence(self) -> str:
-        return listed(
-            plural(count, "recapture" if group == "DUP" else f"{PAIR_NAMES[group]} pair")
-            for group, count in self.details["pairs"].items()
-        )
+        return listed(_pairs(count, group) for group, count in self.details["pairs"].items())
 
     def row(self, parameter: str, level: str = "") -> dict[Any, Any]:
         """A row of the estimates; empty if there is none."""
@@ -105,9 +102,25 @@ def answer(folder: Folder) -> Iterator[Block]:
             yield from _rates(fit)
     for fit in found:
         yield " ".join(_sentences(fit))
+    if unused := _unused_pairs(folder):
+        yield (
+            f"The model leaves out {listed(unused)}, from comparisons that it cannot use (such as "
+            "those within one cohort) or was told not to."
+        )
     if not found and "kin" in folder.summary:
         reasons = folder.messages("no_abundance") or [NEEDS_FIT]
         yield f"Abundance was not estimated. {reasons[0]}"
+
+
+def _unused_pairs(folder: Folder) -> list[str]:
+    used, groups = folder.summary.get("ckmr", {}).get("pairs", {}), folder.summary.get("groups", {})
+    return [
+        _pairs(int(left), group)
+        for group in ("PO", "2ND")
+        if group in used
+        and group in groups
+        and (left := groups[group]["accepted"] - used[group]) > 0
+    ]
 
 
 def _rates(fit: Fit) -> Iterator[Headline]:
@@ -136,7 +149,7 @@ def _sentences(fit: Fit) -> Iterator[str]:
         if trend["lower"] > 0 or trend["upper"] < 0:
             way = "growing" if trend["lower"] > 0 else "shrinking"
             value, interval = figure_and_interval(trend, yearly_change)
-            yield f"Their number was {way}: {value} a year ({interval})."
+            yield f"By this model their number was {way}, at {value} a year ({interval})."
         else:
             yield "The data do not show whether their number was growing or shrinking."
 
@@ -149,77 +162,85 @@ def methods(folder: Folder) -> Iterator[str]:
     for fit in found:
         if fit.population:
             yield f"Population {fit.population} was fitted apart."
-        if fit.structured:
-            yield from _structured(fit, options)
-        elif fit.details["model"] == "closed_form":
-            yield (
-                f"Adult abundance was estimated in closed form from {fit.evidence} in "
-                f"{_comparisons(fit)} of adults with juveniles, taking every adult to be equally "
-                "likely a parent."
-            )
-        elif fit.details["model"] == "single_cohort":
-            yield f"The effective number of breeders was estimated from {fit.evidence} within one cohort."
-            continue
-        if fit.details.get("dispersion", 1) >= 1.005:
+        yield from _model(fit, options)
+        if (dispersion := fit.details.get("dispersion", 1)) >= 1.005:
             yield (
                 "Because pairs that share an individual are not independent, variances were "
-                f"inflated by a factor of {fit.details['dispersion']:.2f}."
+                f"inflated by a factor of {dispersion:.2f}."
             )
         value, interval = figure_and_interval(fit.adults)
-        yield f"The number of adults{fit.where} was {'estimated at ' * (fit.adults['estimate'] is not None)}{value} ({interval})."
+        estimated = "" if fit.adults["estimate"] is None else "estimated at "
+        yield f"The number of adults{fit.where} was {estimated}{value} ({interval})."
     if found and folder.messages("detection_assumed"):
         yield "Where detection was not known, every true pair was assumed to have been found."
 
 
-def _comparisons(fit: Fit) -> str:
-    return plural(round(sum(fit.details["comparisons"].values())), "comparison")
-
-
-def _structured(fit: Fit, options: Mapping[str, Any]) -> Iterator[str]:
+def _model(fit: Fit, options: Mapping[str, Any]) -> Iterator[str]:
     details = fit.details
     evidence = listed(
-        f"{plural(details['pairs'][group], 'recapture' if group == 'DUP' else f'{PAIR_NAMES[group]} pair')} "
-        f"in {plural(round(count), 'comparison')}"
+        f"{_pairs(details['pairs'][group], group)} in {plural(round(count), 'comparison')}"
         for group, count in details["comparisons"].items()
     )
-    biology = f"first breeding at age {details['maturity']}"
-    if "life_history" in options:
-        biology = f"a supplied life history ({biology})"
-    yield (
-        f"An age-structured close-kin mark-recapture model with {biology} was applied to {evidence}, "
-        "with expected counts adjusted for detection and false pairs."
-    )
-    if not details["fitted"]:
-        yield "As the pairs did not exceed those expected to be false, only a lower bound was computed."
-        return
+    if details["model"] == "single_cohort":
+        yield f"The effective number of breeders of one cohort was estimated from {evidence}."
+    elif details["model"] == "closed_form":
+        yield (
+            f"Adult abundance was estimated in closed form from {evidence} of adults with "
+            "juveniles, taking every adult to be equally likely a parent."
+        )
+    elif fit.structured:
+        biology = f"first breeding at age {details['maturity']}"
+        if "life_history" in options:
+            biology = f"a supplied life history ({biology})"
+        yield (
+            f"An age-structured close-kin mark-recapture model with {biology} was applied to "
+            f"{evidence}, with expected counts adjusted for detection and false pairs."
+        )
+        yield from _allowances(details, options)
+        yield from _fitting(details)
+
+
+def _allowances(details: Mapping[str, Any], options: Mapping[str, Any]) -> Iterator[str]:
+    second_degree = "2ND" in details["pairs"]
     allowances = {
-        "grandparents among the second-degree pairs": "2ND" in details["pairs"]
+        "grandparents among the second-degree pairs": second_degree
         and options.get("grandparents", True),
+        "aunts and uncles": second_degree and "full_sibs" in details["fitted"],
         "uncertain ages": details.get("uncertain_ages"),
         "mitochondrial haplotypes": details.get("mtdna_pairs") and options.get("mtdna", True),
     }
     if allowed := [name for name, used in allowances.items() if used]:
         yield f"The model allowed for {listed(allowed)}."
-    if "oldest_age" in options:
-        yield f"Comparisons whose elder was older than {options['oldest_age']} when sampled were left out."
+    if (oldest := options.get("oldest_age")) is not None:
+        yield f"Comparisons whose elder was older than {oldest} when sampled were left out."
+
+
+def _fitting(details: Mapping[str, Any]) -> Iterator[str]:
+    if not details["fitted"]:
+        yield "As the pairs did not exceed those expected to be false, only a bound was computed."
+        return
+    how = "maximum likelihood, with 95% profile-likelihood intervals"
+    if details["method"] == "bayes":
+        how = "Markov chain Monte Carlo, with 95% credible intervals"
+    elif details["priors"]:
+        how = f"penalised {how}"
     fixed = [
         f"{_name(name)} at {value:.4g}"
         for name, value in details["fixed"].items()
-        if _NEUTRAL.get(name) != value
-        and (name != "mtdna_chance" or allowances["mitochondrial haplotypes"])
+        if _NEUTRAL.get(name) != value and (name != "mtdna_chance" or details.get("mtdna_pairs"))
     ]
-    how = (
-        "by Markov chain Monte Carlo, with 95% credible intervals"
-        if details["method"] == "bayes"
-        else f"by {'penalised ' * bool(details['priors'])}maximum likelihood, with 95% profile-likelihood intervals"
-    )
-    yield f"We estimated {listed(map(_name, details['fitted']))} {how}{f', and fixed {listed(fixed)}' * bool(fixed)}."
+    held = f", and fixed {listed(fixed)}" if fixed else ""
+    yield f"We estimated {listed(map(_name, details['fitted']))} by {how}{held}."
     priors = [
         f"{_name(name)} (mean {prior['mean']:.3g}, SD {prior['sd']:.3g})"
         for name, prior in details["priors"].items()
     ]
     if priors:
         yield f"Priors were placed on {listed(priors)}."
+
+
+def _pairs(count: int, group: str) -> str:
+    return plural(count, "recapture" if group == "DUP" else f"{PAIR_NAMES[group]} pair")
 
 
 def _name(parameter: str) -> str:

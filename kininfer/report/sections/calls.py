@@ -26,7 +26,7 @@ _CORNERS = {"DUP": "duplicate", "PO": "PO", "FS": "FS", "HS": "2ND", "HAV": "3RD
 @style.styled
 def half_sib_scores(results: Source) -> Figure:
     """The histogram of half-sib scores, with the fitted classes and the threshold."""
-    figure, (axes,) = style.new_figure(height=3.9, top=0.15, bottom=1.05)
+    figure, (axes,) = style.new_figure(height=3.9, left=0.95, top=0.15, bottom=1.05)
     draw_scores(axes, Folder.of(results))
     style.legend_below(figure, axes, columns=5)
     return figure
@@ -38,10 +38,10 @@ def draw_scores(axes: Axes, folder: Folder) -> None:
     total = scored + scores["others"]
     bars: dict[str, Any] = {"fill": True, "baseline": _FLOOR, "lw": 0}
     if any(scores["others"]):
-        axes.stairs(total.clip(_FLOOR), edges, color="#E4E7EB", label="estimated", **bars)
-    axes.stairs(scored.clip(_FLOOR), edges, color="#B4BBC4", label="scored", **bars)
+        axes.stairs(total.clip(_FLOOR), edges, color="#E4E7EB", label="let go by the scan", **bars)
+    axes.stairs(scored.clip(_FLOOR), edges, color="#B4BBC4", label="kept by the scan", **bars)
 
-    x = np.linspace(edges[0], edges[-1], 500)
+    x = np.linspace(1.03 * edges[0] - 0.03 * edges[-1], 1.03 * edges[-1] - 0.03 * edges[0], 500)
     top = max(total.max(), 10)
     for name, line in _CURVES.items():
         bell = scores["classes"].get(name)
@@ -55,18 +55,20 @@ def draw_scores(axes: Axes, folder: Folder) -> None:
             axes.plot(
                 x, np.where(y > _FLOOR / 4, y, np.nan), color=colour, ls=line, lw=1.4, label=title
             )
-    axes.set(yscale="log", ylim=(_FLOOR, 3 * top), xlim=(edges[0], edges[-1]))
+    axes.set(yscale="log", ylim=(_FLOOR, 3 * top), xlim=(x[0], x[-1]))
     if (threshold := scores["threshold"]) is not None:
         axes.axvline(threshold, color=style.INK, lw=1, ls=(0, (3, 3)))
-        look = {"xytext": (5, -11), "textcoords": "offset points", "fontsize": 8.5}
+        look: dict[str, Any] = {"xytext": (5, -11), "textcoords": "offset points", "fontsize": 8.5}
         axes.annotate(f"threshold {threshold:.1f}", (threshold, 3 * top), **look)
     decades = 10.0 ** np.arange(0, np.log10(3 * top), 1 + int(top > 1e8))
-    axes.set_yticks(decades, [f"{each:,.0f}" if each < 1e5 else _power(each) for each in decades])
+    axes.set_yticks(decades, [_count(each, top) for each in decades])
     axes.minorticks_off()
     axes.set(xlabel="Half-sib score (log likelihood ratio against unrelated)", ylabel="Pairs")
 
 
-def _power(value: float) -> str:
+def _count(value: float, top: float) -> str:
+    if top < 1e6 or value < 100:
+        return f"{value:,.0f}"
     return "10" + f"{np.log10(value):.0f}".translate(str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹"))
 
 
@@ -93,7 +95,9 @@ def triangle(results: Source) -> Figure:
     axes.plot(*zip(*places.values(), strict=True), "o", mfc="none", mec=style.INK, ms=11, mew=1.1)
     for text, place in places.items():
         offset, side = ((0, -16), "center") if place[1] == 0 else ((9, 5), "left")
-        axes.annotate(text, place, offset, textcoords="offset points", ha=side, fontsize=8.5)
+        axes.annotate(
+            text, place, offset, textcoords="offset points", ha=side, fontsize=8.5, bbox=style.HALO
+        )
     axes.set(xlim=(-0.06, 1.08), ylim=(-0.1, 1.08))
     axes.set_xticks(np.linspace(0, 1, 5))
     axes.set_yticks(np.linspace(0, 1, 5))
@@ -108,7 +112,7 @@ def po_against_fs(results: Source) -> Figure:
     pairs = listed_pairs(Folder.of(results))
     pairs = pairs[pairs["group"].isin(["PO", "FS"])]
     if pairs.empty:
-        raise NoData("It takes at least one parent-offspring or full-sibling pair.")
+        raise NoData("This takes at least one parent-offspring or full-sibling pair.")
     odds = pairs["llr_PO"] - pairs["llr_FS"]
     finite = odds[np.isfinite(odds)].abs()
     reach = max(finite.max() if len(finite) else 0, 5) * 1.1
@@ -144,7 +148,10 @@ def _draw_pairs(axes: Axes, pairs: pd.DataFrame, x: "pd.Series[Any]", y: "pd.Ser
 
 
 def _blocks(folder: Folder) -> Iterator[Block]:
-    yield Plot("Half-sib scores", half_sib_scores, _reading_of_scores(_histogram(folder)))
+    if "kin" not in folder.summary and "pairs.tsv" not in folder.tables:
+        raise NoData(NEEDS_KIN)
+    scores = folder.summary.get("kin", {}).get("half_sib_scores") or {}
+    yield Plot("Half-sib scores", half_sib_scores, _reading_of_scores(scores))
     yield from _thresholds(folder)
     yield Plot(
         "The k0-k2 triangle",
@@ -157,27 +164,27 @@ def _blocks(folder: Folder) -> Iterator[Block]:
     yield Plot(
         "Parent-offspring against full siblings",
         po_against_fs,
-        "A parent and its offspring share an allele at every locus, but for errors, so they lie low "
-        "and to the right; full siblings lie to the left. The markers alone cannot settle pairs near "
-        "the middle line, though ages may.",
+        "A parent and its offspring share an allele at every locus, but for errors, so they lie "
+        "low and to the right; full siblings lie to the left. The markers alone cannot settle "
+        "pairs near the middle line, though ages may.",
     )
 
 
 def _reading_of_scores(scores: Mapping[str, Any]) -> str:
     text = (
-        "Bars count the comparisons, on a log axis; curves are the fitted classes, drawn as normal "
-        "curves. In a sound study the second-degree bump stands clear of the more distant kin on "
-        "its left, and the curves follow the bars. "
+        "Bars count the comparisons, on a log axis; curves are the fitted classes, drawn as "
+        "normal curves wherever they expect a pair. In a sound study the second-degree bump "
+        "stands clear of the more distant kin on its left, and the curves follow the bars. "
     )
-    if scores["threshold"] is None:
+    if scores.get("threshold") is None:
         text += "No second-degree pair was accepted, so there is no threshold."
     else:
         text += (
             "The threshold is the lowest score of an accepted second-degree pair. Ages and rival "
             "classes count too, so some pairs above it may not be accepted."
         )
-    if any(scores["others"]):
-        text += " Pale bars are estimated from a random sample of the pairs that the scan let go"
+    if any(scores.get("others", [])):
+        text += " Pale bars are scaled up from a random sample of the pairs that the scan let go"
         resolution = round(scores["others_resolution"])
         if resolution > 1:
             text += f", which cannot show fewer than about {plural(resolution, 'pair')} in a bar"
@@ -198,8 +205,8 @@ def _thresholds(folder: Folder) -> Iterator[Table]:
     if cells:
         table = pd.DataFrame.from_dict(cells, orient="index").reset_index(names="Pairs")
         caption = (
-            "Pairs accepted under stricter and looser thresholds, with their detection in brackets. "
-            "A group whose count hardly moves is well separated from the rest."
+            "Pairs accepted under stricter and looser thresholds, with their detection in "
+            "brackets. A group whose count hardly moves is well separated from the rest."
         )
         yield Table.of(table, caption, numbers=table.columns[1:])
 

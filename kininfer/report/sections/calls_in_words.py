@@ -87,7 +87,8 @@ def methods(folder: Folder) -> Iterator[str]:
         return
     source = {"given": "set beforehand", "default": "the program's default"}.get(
         details["error_rate_source"],
-        f"estimated from {plural(details['error_rate_pairs'], 'duplicate or parent-offspring pair')}",
+        f"estimated from {plural(details['error_rate_pairs'], 'pair')} of duplicates or of parent "
+        "and offspring",
     )
     yield f"The genotyping error rate was {details['error_rate']:g} per call ({source})."
     if (merged := summary["samples_used"] - summary["individuals"]) > 0:
@@ -126,6 +127,7 @@ def methods(folder: Folder) -> Iterator[str]:
 def _rule(options: Mapping[str, Any]) -> str:
     if "min_llr" in options:
         return f"at a natural log likelihood ratio of at least {options['min_llr']:g}"
-    if "max_false_pairs" in options:
-        return f"so that at most {options['max_false_pairs']:g} in each group were expected to be false"
-    return f"at an expected false discovery rate of at most {100 * options.get('fdr', Rule.fdr):g}% in each group"
+    if (most := options.get("max_false_pairs")) is not None:
+        return f"so that at most {most:g} in each group were expected to be false"
+    share = 100 * options.get("fdr", Rule.fdr)
+    return f"at an expected false discovery rate of at most {share:g}% in each group"

@@ -22,6 +22,11 @@ _MOST_DRAWN, _MOST_LISTED, _MOST_NAMED = 9, 300, 12
 _LINES: dict[str, Any] = {"2ND": ("-", 0.8), "FS": ((0, (2, 1)), 1.8), "PO": ("-", 2.0)}
 _SEXES = {"F": ("o", "female"), "M": ("s", "male"), "": ("D", "sex unknown")}
 _FILLS = {"adult": style.INK, "juvenile": "white", "": "#B4BBC4"}
+_SIDES = np.array(
+    [(0, 1), (0, -1), (1, 0), (-1, 0), (0.8, 0.8), (-0.8, 0.8), (0.8, -0.8), (-0.8, -0.8)]
+)
+_CROWDED = 65  # links, for a third of the width
+_TALLEST = {1: 3.2, 2: 2.2, 3: 1.7}  # inches, by the number of columns
 _KEY_HEIGHT = 0.55  # inches
 
 
@@ -29,7 +34,7 @@ def _families(folder: Folder) -> Families:
     pairs = listed_pairs(folder)
     pairs = pairs[pairs["accepted"] & pairs["group"].isin(_LINES)]
     if pairs.empty:
-        raise NoData("It takes an accepted parent-offspring, full-sibling or second-degree pair.")
+        raise NoData("This takes an accepted parent-offspring, full-sibling or second-degree pair.")
     return Families.of(pairs)
 
 
@@ -38,33 +43,63 @@ def families(results: Source) -> Figure:
     """The largest families, as networks of their accepted pairs."""
     folder = Folder.of(results)
     found = _families(folder)
-    count = min(len(found.sizes), _MOST_DRAWN)
-    columns = 2 if count in (1, 2, 4) else 3
-    rows, width = -(-count // columns), style.WIDTH / min(columns, count)
-    height = 2.4 if columns == 3 else 3.2
-    margins = {"left": 0, "right": 0, "top": 0, "bottom": _KEY_HEIGHT}
-    figure, (axes,) = style.new_figure(height=rows * height + _KEY_HEIGHT, **margins)
-    axes.set(xlim=(0, style.WIDTH), ylim=(-rows * height, 0))  # inches
+    drawings = [found.drawing(family) for family in range(min(len(found.sizes), _MOST_DRAWN))]
+    rows = _rows(drawings)
+    drawings = [drawing for _, row in rows for drawing in row]
+    places, titles, height = _arranged(rows)
+    margins: dict[str, Any] = {"left": 0, "right": 0, "top": 0, "bottom": _KEY_HEIGHT}
+    figure, (axes,) = style.new_figure(height=height + _KEY_HEIGHT, **margins)
+    axes.set(xlim=(0, style.WIDTH), ylim=(-height, 0))  # inches
     axes.set_axis_off()
-    nodes, links = [], []
-    for family in range(count):
-        drawing = found.drawing(family)
-        row, column = divmod(family, columns)
-        centre = np.array([(column + 0.5) * width, -(row + 0.5) * height - 0.12])
-        named = len(drawing.names) <= _MOST_NAMED
-        room = np.array([width - (0.9 if named else 0.3), height - 0.75])
-        places = centre + _fitted(drawing.places, room)
-        _title(axes, (centre[0], -row * height - 0.2), family, drawing, found.sizes[family])
-        nodes.append(_nodes(drawing, places, named))
-        ends = places[drawing.links[["first", "second"]].to_numpy()]
+    nodes = []
+    links: list[tuple[str, Array]] = []
+    for family, (drawing, at) in enumerate(zip(drawings, places, strict=True)):
+        _title(axes, titles[family], family, drawing, found.sizes[family])
+        columns = {"id": drawing.names, "size": drawing.sizes, "x": at[:, 0], "y": at[:, 1]}
+        nodes.append(pd.DataFrame(columns).assign(named=len(at) <= _MOST_NAMED))
+        ends = at[drawing.links[["first", "second"]].to_numpy()]
         links += zip(drawing.links["group"], ends, strict=True)
+        if len(at) <= _MOST_NAMED:
+            _name_nodes(axes, drawing, at, ends)
     for group, (dashes, weight) in _LINES.items():
         if lines := [ends for each, ends in links if each == group]:
             look = {"color": LOOKS[group][0], "ls": dashes, "lw": weight}
             axes.add_collection(LineCollection(lines, label=GROUP_NAMES[group], zorder=1, **look))
     _draw_nodes(axes, pd.concat(nodes, ignore_index=True), folder)
-    style.legend_below(figure, axes, columns=5)
+    style.legend_below(figure, axes, columns=4)
     return figure
+
+
+def _rows(drawings: list[Drawing]) -> list[tuple[int, list[Drawing]]]:
+    """Up to three rows, each with its number of columns: fewer where a family is crowded."""
+    rows: list[tuple[int, list[Drawing]]] = []
+    while drawings and len(rows) < 3:
+        crowded = [len(each.links) > _CROWDED for each in drawings[:3]]
+        columns = 3 if not any(crowded) else 2 if any(crowded[1:]) else 1
+        if not rows:
+            columns = min(columns, len(drawings))
+        rows.append((columns, drawings[:columns]))
+        drawings = drawings[columns:]
+    return rows
+
+
+def _arranged(
+    rows: list[tuple[int, list[Drawing]]],
+) -> tuple[list[Array], list[tuple[float, float]], float]:
+    """In inches: the places of each family's nodes and of its title, and the whole height."""
+    places, titles, top = [], [], 0.0
+    for columns, drawings in rows:
+        width, row = style.WIDTH / columns, []
+        for drawing in drawings:
+            margin = 0.8 if len(drawing.names) <= _MOST_NAMED else 0.3
+            row.append(_fitted(drawing.places, np.array([width - margin, _TALLEST[columns]])))
+        height = max(np.ptp(each[:, 1]) for each in row) + 0.9
+        for column, each in enumerate(row):
+            x = (column + 0.5) * width
+            places.append(each + np.array([x, -top - height / 2 - 0.1]))
+            titles.append((x, -top - 0.2))
+        top += height
+    return places, titles, top
 
 
 def _fitted(places: Array, room: Array) -> Array:
@@ -82,11 +117,24 @@ def _title(axes: Axes, at: tuple[float, float], family: int, drawing: Drawing, s
     axes.text(*at, text, ha="center", fontsize=8.5, weight="bold")
 
 
-def _nodes(drawing: Drawing, places: Array, named: bool) -> pd.DataFrame:
-    columns = {"id": drawing.names, "size": drawing.sizes, "x": places[:, 0], "y": places[:, 1]}
-    return pd.DataFrame(columns).assign(
-        named=named, above=places[:, 1] > places[:, 1].mean() + 0.01
-    )
+def _name_nodes(axes: Axes, drawing: Drawing, places: Array, ends: Array) -> None:
+    """Write each id on the side of its node where it covers least."""
+    along = np.linspace(0, 1, 12)[:, None, None]
+    lines = (ends[:, 0] * along + ends[:, 1] * (1 - along)).reshape(-1, 2)
+    taken = places
+    for name, place in zip(
+        drawing.names[drawing.sizes == 1], places[drawing.sizes == 1], strict=True
+    ):
+        text = style.label(name, 14)
+        half = np.array([0.028 * len(text), 0.06])  # of the text's box
+        sides = place + _SIDES * (half + 0.07)
+        covered = sum(
+            weight * (np.abs(sides[:, None] - marks) < half + margin).all(axis=2).sum(axis=1)
+            for marks, weight, margin in ((lines, 1, 0), (taken, 20, 0.055))
+        )
+        x, y = sides[np.argmin(covered)]
+        axes.text(x, y, text, ha="center", va="center", fontsize=6.5, bbox=style.HALO)
+        taken = np.vstack([taken, [(x + step, y) for step in np.linspace(-half[0], half[0], 7)]])
 
 
 def _draw_nodes(axes: Axes, nodes: pd.DataFrame, folder: Folder) -> None:
@@ -107,10 +155,6 @@ def _draw_nodes(axes: Axes, nodes: pd.DataFrame, folder: Folder) -> None:
     for stage in ("adult", "juvenile"):
         if (known["stage"] == stage).any():
             axes.plot([], [], "o", mfc=_FILLS[stage], mec=style.INK, mew=0.8, label=stage)
-    halo = {"facecolor": "white", "lw": 0, "pad": 0.4, "alpha": 0.75}
-    for name, x, y, above in single[single["named"]][["id", "x", "y", "above"]].to_numpy():
-        y += 0.13 if above else -0.13
-        axes.text(x, y, style.label(name, 14), ha="center", va="center", fontsize=6.5, bbox=halo)
     if len(sibs := nodes[nodes["size"] > 1]):
         ring: dict[str, Any] = {"mfc": "#D9F2EA", "mec": LOOKS["FS"][0], "mew": 1.2}
         axes.plot(sibs["x"], sibs["y"], "o", ms=14, label="set of full siblings", **ring)
@@ -128,7 +172,7 @@ def _blocks(folder: Folder) -> Iterator[Block]:
         + "."
     )
     yield Plot(
-        "The largest families" if len(sizes) > _MOST_DRAWN else "Family networks",
+        "The largest families",
         families,
         "Points are individuals and lines are accepted pairs. Four or more that are joined as full "
         "siblings make one numbered ring, and a family too big to draw shows the part around its "

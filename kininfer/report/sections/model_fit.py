@@ -15,7 +15,7 @@ from kininfer.report.sections.pairs import LOOKS
 from kininfer.report.words import PAIR_NAMES
 
 _NEEDS = (
-    "It takes accepted pairs with birth years: `birth_year`, or `year` and `age`, in the sample "
+    "This takes accepted pairs with birth years: `birth_year`, or `year` and `age`, in the sample "
     "sheet."
 )
 _COLUMNS = ("by", "group", "level", "observed", "expected", "lower", "upper")
@@ -36,7 +36,7 @@ def cohorts(results: Source) -> Figure:
     """Pairs by the birth year of the younger, observed against expected."""
     rows = _fitted(Folder.of(results), "cohort")
     if rows.empty:
-        raise NoData("It takes an age-structured fit: `kininfer ckmr` with ages and --maturity.")
+        raise NoData("This takes an age-structured fit: `kininfer ckmr` with ages and --maturity.")
     return _panels(rows, "Birth year of the younger")
 
 
@@ -97,10 +97,10 @@ def _draw(axes: Axes, rows: pd.DataFrame, colour: str) -> None:
         style.points(axes, rows["level"], rows["observed"], color=colour, ms=4.5, clip_on=False)
     else:
         axes.bar(rows["level"], rows["observed"], color=colour)
-    axes.set_xlim(rows["level"].min() - 1, rows["level"].max() + 1)
+    axes.set_xlim(rows["level"].min() - 0.9, rows["level"].max() + 0.9)
     axes.set_ylim(bottom=0)
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
 
 
 def _blocks(folder: Folder) -> Iterator[Block]:
@@ -109,7 +109,7 @@ def _blocks(folder: Folder) -> Iterator[Block]:
         "rarer with the gap as their shared parent dies, which is what tells survival."
     )
     if _fitted(folder, "birth_gap").empty:
-        reading = f"Bars count the accepted pairs. {meaning} An age-structured fit would add the numbers expected."
+        reading = f"Bars count the accepted pairs. {meaning} A fit by age adds those expected."
         yield Plot("Pairs by birth gap", birth_gaps, reading)
         return
     populations = len(

@@ -30,13 +30,13 @@ _FORMATS = {
     "llr_FS": "{:.1f}",
     "llr_HS": "{:.1f}",
 }
-_TEXT = ("id1", "id2", "group", "relationship", "accepted", "reason")
+_TEXT = ("id1", "id2", "group", "relationship", "accepted")
 _TITLES = {"n_loci": "loci", "n_exclusions": "excl.", "q_value": "q"}
 
 
 def listed_pairs(folder: Folder) -> pd.DataFrame:
     """`pairs.tsv`; raises `NoData` if it has no row."""
-    pairs = folder.table("pairs.tsv", *_TEXT, *_FORMATS, needs=NEEDS_KIN)
+    pairs = folder.table("pairs.tsv", *_TEXT, "reason", *_FORMATS, needs=NEEDS_KIN)
     if pairs.empty:
         raise NoData("No pair is likelier kin than not. More samples or more loci may find some.")
     return pairs
@@ -44,13 +44,14 @@ def listed_pairs(folder: Folder) -> pd.DataFrame:
 
 def _blocks(folder: Folder) -> Iterator[Block]:
     pairs = listed_pairs(folder)
-    table = pairs[list(_TEXT)].copy()
+    verdict = ("no: " + pairs["reason"]).mask(pairs["accepted"], "yes")
+    table = pairs[list(_TEXT)].assign(accepted=verdict)
     for name, pattern in _FORMATS.items():
         table[_TITLES.get(name, name)] = pairs[name].map(pattern.format, na_action="ignore")
     caption = (
-        "Every pair that was accepted, or is likelier kin than not. Click a heading to sort. id1 "
-        "is the older, where ages say so; posterior is the chance that the group is right; q is the "
-        "share of false pairs expected among those at least as sure; excl. counts the loci with no allele in common; "
+        "Every pair that was accepted, or is likelier kin than not. id1 is the older, where ages "
+        "say so; posterior is the chance that the group is right; q is the share of false pairs "
+        "expected among those at least as sure; excl. counts the loci with no allele in common; "
         "llr is the natural log of the likelihood ratio against unrelated."
     )
     yield Table.of(

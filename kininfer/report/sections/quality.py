@@ -17,7 +17,6 @@ from kininfer.report.words import listed
 _NEEDS = "`kininfer qc`, `kin` or `run` checks the samples and loci of a file of genotypes."
 _COLUMNS = ("used", "reason", "call_rate", "heterozygosity")
 _DROPPED = (style.VERMILION, style.BLACK, style.ORANGE, style.PURPLE, style.GREEN)
-_MOST_NAMED = 8
 _REASONS = {
     "call_rate": "a low call rate",
     "high_heterozygosity": "excess heterozygosity",
@@ -47,12 +46,6 @@ def samples(results: Source) -> Figure:
     figure, (axes,) = style.new_figure(height=3.0, right=2.2, top=0.15)
     _scatter(axes, table, "call_rate", "heterozygosity")
     axes.set(xlabel="Call rate", ylabel="Heterozygosity")
-    axes.xaxis.set_major_formatter(PercentFormatter(1))
-    dropped = table[~table["used"]].dropna(subset=["call_rate", "heterozygosity"])
-    if len(dropped) <= _MOST_NAMED:
-        for name, x, y in dropped[["id", "call_rate", "heterozygosity"]].to_numpy():
-            look = {"xytext": (5, 3), "textcoords": "offset points", "fontsize": 7.5}
-            axes.annotate(style.label(name, 16), (x, y), **look)
     style.legend_beside(figure, axes)
     return figure
 
@@ -65,7 +58,6 @@ def loci(results: Source) -> Figure:
     figure, (left, right) = style.new_figure(2, height=2.9, right=2.2, top=0.15, gap=0.55)
     _scatter(left, table, "call_rate", "heterozygosity")
     left.set(xlabel="Call rate", ylabel="Heterozygosity")
-    left.xaxis.set_major_formatter(PercentFormatter(1))
     _scatter(right, table, expected, "heterozygosity")
     right.set(xlabel="Expected heterozygosity", xlim=right.get_xlim(), ylim=left.get_ylim())
     right.plot([0, 1], [0, 1], color=style.INK, lw=0.8, ls="--")
@@ -88,8 +80,9 @@ def _scatter(axes: Axes, table: pd.DataFrame, x: str, y: str) -> None:
         # With no call there is no heterozygosity, but the point must still be seen.
         style.points(axes, rows[x].fillna(0), rows[y].fillna(0), label=name, **look)
     if x == "call_rate":
-        low = min(axes.get_xlim()[0], 0.95)
+        low = min(axes.get_xlim()[0], 0.94)
         axes.set_xlim(low, 1 + 0.03 * (1 - low))
+        axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
 
@@ -110,9 +103,9 @@ def _blocks(folder: Folder) -> Iterator[Block]:
     yield Plot(
         "Loci",
         loci,
-        "Each point is a locus; crosses were dropped. On the right, sound loci lie along the dashed "
-        "line. Those well below it lack heterozygotes, as with null alleles; those well above may "
-        "be two loci read as one.",
+        "Each point is a locus; crosses were dropped. On the right, sound loci lie along the "
+        "dashed line. Those well below it lack heterozygotes, as with null alleles; those well "
+        "above may be two loci read as one.",
     )
 
 
@@ -161,7 +154,8 @@ def _methods(folder: Folder) -> Iterator[str]:
         if column in used and (count := int((used[column] > 0).sum()))
     ]
     if len(used):
-        yield f"Allele frequencies were {origin}{f', and we modelled {listed(faults)}' * bool(faults)}."
+        modelled = f", and we modelled {listed(faults)}" if faults else ""
+        yield f"Allele frequencies were {origin}{modelled}."
 
 
 SECTION = Section("Samples and loci", _blocks, _answer, _methods, ["samples.tsv", "loci.tsv"])

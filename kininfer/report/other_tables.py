@@ -1,9 +1,9 @@
 """Any table of the folder that no other section shows."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterator
 
-from kininfer.report.blocks import Block, Section, Table
+from kininfer.report.blocks import Block, Table
 from kininfer.report.folder import Folder
 
 # Input for other programs, and what the simulator knows.
@@ -13,23 +13,19 @@ _LONG_NUMBER = re.compile(r"-?\d+\.\d{5,}(e[-+]\d+)?")
 _MOST_TABLES, _MOST_ROWS, _MOST_COLUMNS = 6, 1000, 40
 
 
-def other_tables(sections: Iterable[Section]) -> Section:
-    shown = {name for section in sections for name in section.tables}
-
-    def blocks(folder: Folder) -> Iterator[Block]:
-        names = [n for n in folder.tables if n not in shown and not _NOT_FOR_READING.fullmatch(n)]
-        yield from (_table(folder, name) for name in names[:_MOST_TABLES])
-        if rest := names[_MOST_TABLES:]:
-            yield f"The folder also holds {', '.join(rest)}."
-
-    return Section("Other tables", blocks)
+def other_tables(folder: Folder, shown: Container[str]) -> Iterator[Block]:
+    names = [n for n in folder.tables if n not in shown and not _NOT_FOR_READING.fullmatch(n)]
+    tables = (_table(folder, name) for name in names[:_MOST_TABLES])
+    yield from (table for table in tables if table.rows)
+    if rest := names[_MOST_TABLES:]:
+        yield f"The folder also holds {', '.join(rest)}."
 
 
 def _table(folder: Folder, name: str) -> Table:
     whole = folder.text_table(name)
     table = whole.iloc[:, :_MOST_COLUMNS].copy()
     head = table.head(_MOST_ROWS)
-    numbers = [column for column in head if head[column].str.fullmatch(_NUMBER).all()]
+    numbers = [column for column in head.columns if head[column].str.fullmatch(_NUMBER).all()]
     table.loc[head.index, numbers] = head[numbers].map(_rounded)
     caption = f"`{name}`" + f", its first {_MOST_COLUMNS} columns" * (whole.shape != table.shape)
     return Table.of(
