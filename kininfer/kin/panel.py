@@ -155,14 +155,30 @@ class Panel:
                 yield *divmod(int(keys[run[0]]), n_stocks), run[part]
 
 
+def pair_frequencies(model: MarkerModel, first_stock: int, second_stock: int) -> Array:
+    """The frequencies that suit a pair from two stocks, shape (alleles, 6).
+
+    The columns: in each sample's stock; of an allele that the two share; of the allele beside it in
+    each sample; and pooled, for a pair that shares both. A shared allele is one that is at home in
+    both stocks, and the one beside it makes up the sample's own frequencies. So a foreign allele
+    is no evidence by itself, and a migrant does not seem kin to everyone in its old home.
+    """
+    ours, theirs = model.frequencies[first_stock], model.frequencies[second_stock]
+    if first_stock == second_stock:
+        return np.column_stack([ours] * 6)
+
+    def rescaled(values: Array) -> Array:
+        totals = np.add.reduceat(values, model.offsets[:-1])
+        scaled: Array = values * np.repeat((1 - model.null) / totals, np.diff(model.offsets))
+        return scaled
+
+    shared = rescaled(ours * theirs / (ours + theirs))
+    beside = [rescaled(np.maximum(2 * own - shared, own / 20)) for own in (ours, theirs)]
+    return np.column_stack([ours, theirs, shared, *beside, (ours + theirs) / 2])
+
+
 def _pair_model(model: MarkerModel, first_stock: int, second_stock: int, soft: bool) -> PairModel:
     starts, visible, null = model.offsets[:-1], np.diff(model.offsets), model.null
-    ours, theirs = model.frequencies[first_stock], model.frequencies[second_stock]
-    shared = ours
-    if first_stock != second_stock:
-        # An allele shared across stocks is likely to be one that is at home in both.
-        shared = np.sqrt(ours * theirs)
-        shared *= np.repeat((1 - null) / np.add.reduceat(shared, starts), visible)
 
     # Kin are called together more often than others, since they share their hidden double nulls.
     hidden = np.zeros_like(null) if model.nulls_called else null
@@ -178,7 +194,7 @@ def _pair_model(model: MarkerModel, first_stock: int, second_stock: int, soft: b
     pair_model = PairModel(
         layout=np.column_stack([starts, visible, width, sizes.cumsum() - sizes]).astype(np.int64),
         loci=np.column_stack([null, model.dropout / 2, one, two]),
-        alleles=np.column_stack([ours, theirs, shared]),
+        alleles=pair_frequencies(model, first_stock, second_stock),
         decode=code_alleles(int(states.max(initial=0))).astype(np.int64),
         table=np.empty((sizes.sum(), 2)),
     )

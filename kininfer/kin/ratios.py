@@ -15,7 +15,7 @@ from kininfer.jit import inline_kernel, kernel
 # The columns of `PairModel.layout`, `.loci` and `.alleles`.
 FIRST_ALLELE, VISIBLE, WIDTH, TABLE_AT = range(4)
 NULL, HALF_DROPOUT, CALLED_1, CALLED_2 = range(4)
-OF_FIRST, OF_SECOND, OF_SHARED = range(3)
+OF_FIRST, OF_SECOND, SHARED, BESIDE_FIRST, BESIDE_SECOND, POOLED = range(6)
 
 # Values of WIDTH for loci without a table.
 DIRECT, SOFT = 0, -1
@@ -31,7 +31,7 @@ class PairModel(NamedTuple):
             and the side and first row of its square in `table`.
         loci: (loci, 4): null frequency, half the dropout rate, and the factors that make R1 and R2
             conditional on both samples having a call.
-        alleles: (alleles, 3): frequency in either sample's stock, and among shared alleles.
+        alleles: (alleles, 6): see `panel.pair_frequencies`. Within a stock all six are equal.
         decode: (codes, 2): the alleles of each code.
         table: (entries, 2): R1 and R2 for every two codes, at loci with few alleles.
     """
@@ -44,21 +44,20 @@ class PairModel(NamedTuple):
 
 
 @inline_kernel
-def _evidence(
-    a: int, b: int, visible: int, pa: float, pb: float, null: float, drop: float
-) -> tuple[float, float, float, float, float]:
-    """How much likelier the call a/b is when one allele is known to be a, b, null or another.
+def _chance(a: int, b: int, pa: float, pb: float, null: float, drop: float) -> float:
+    """The chance of the call a/b, of visible alleles; for a heterozygote, before dropout."""
+    return 2 * pa * pb if a != b else pa * (pa + 2 * null + 2 * drop * (1 - pa - null))
 
-    The fifth value is the chance of the call.
-    """
-    if a == visible:
-        return 0.0, 0.0, 1 / null, 0.0, null * null
+
+@inline_kernel
+def _given_one(
+    a: int, b: int, qa: float, qb: float, null: float, drop: float
+) -> tuple[float, float, float, float]:
+    """That chance when one allele is a, b, null or another; `q` is the other allele's frequency."""
     if a != b:
-        return 0.5 / pa, 0.5 / pb, 0.0, 0.0, 2 * pa * pb
-    rest = 1 - pa - null
-    chance = pa * (pa + 2 * null + 2 * drop * rest)
-    own = (pa + null + drop * rest) / chance
-    return own, own, pa / chance, drop * pa / chance, chance
+        return qb, qa, 0.0, 0.0
+    own = qa + null + drop * (1 - qa - null)
+    return own, own, qa, drop * qa
 
 
 @kernel
@@ -70,45 +69,56 @@ def call_ratios(model: PairModel, locus: int, first: int, second: int) -> tuple[
     null, drop = model.loci[locus, NULL], model.loci[locus, HALF_DROPOUT]
     a, b = model.decode[first, 0], model.decode[first, 1]
     c, d = model.decode[second, 0], model.decode[second, 1]
-    if null == 0 and max(b, d) >= visible:
-        return 1.0, 1.0
-    # A double null has no row of its own; its frequencies are never used.
-    last = visible - 1
-    ra, rb, rc, rd = at + min(a, last), at + min(b, last), at + min(c, last), at + min(d, last)
+    if max(a, c) == visible:  # a double null, which has no row of frequencies
+        if null == 0:
+            return 1.0, 1.0
+        if a == c:
+            return 1 / null, 1 / null**2
+        own, unshared = (OF_FIRST, BESIDE_FIRST) if a < c else (OF_SECOND, BESIDE_SECOND)
+        a, b = (a, b) if a < c else (c, d)
+        chance = _chance(a, a, model.alleles[at + a, own], 0.0, null, drop)
+        return (a == b) * model.alleles[at + a, unshared] / chance, 0.0
+
     p = model.alleles
-    ia, ib, i_null, i_other, i_chance = _evidence(
-        a, b, visible, p[ra, OF_FIRST], p[rb, OF_FIRST], null, drop
+    ra, rb, rc, rd = at + a, at + b, at + c, at + d
+    ia, ib, i_null, i_other = _given_one(a, b, p[ra, BESIDE_FIRST], p[rb, BESIDE_FIRST], null, drop)
+    jc, jd, j_null, j_other = _given_one(
+        c, d, p[rc, BESIDE_SECOND], p[rd, BESIDE_SECOND], null, drop
     )
-    jc, jd, j_null, j_other, j_chance = _evidence(
-        c, d, visible, p[rc, OF_SECOND], p[rd, OF_SECOND], null, drop
-    )
-    if a == visible or c == visible:
-        return null * i_null * j_null, 1 / i_chance if a == c else 0.0
-    sa, sb, sc, sd = p[ra, OF_SHARED], p[rb, OF_SHARED], p[rc, OF_SHARED], p[rd, OF_SHARED]
-
     one = null * i_null * j_null + (1 - null) * i_other * j_other
-    one += sa * (ia - i_other) * (jc if a == c else jd if a == d else j_other)
+    one += p[ra, SHARED] * (ia - i_other) * (jc if a == c else jd if a == d else j_other)
     if b != a:
-        one += sb * (ib - i_other) * (jc if b == c else jd if b == d else j_other)
-    one += i_other * (sc * (jc - j_other) + (sd * (jd - j_other) if d != c else 0.0))
+        one += p[rb, SHARED] * (ib - i_other) * (jc if b == c else jd if b == d else j_other)
+    one += i_other * p[rc, SHARED] * (jc - j_other)
+    if d != c:
+        one += i_other * p[rd, SHARED] * (jd - j_other)
+    one /= _chance(a, b, p[ra, OF_FIRST], p[rb, OF_FIRST], null, drop)
+    one /= _chance(c, d, p[rc, OF_SECOND], p[rd, OF_SECOND], null, drop)
 
+    pa, pb, pc, pd = p[ra, POOLED], p[rb, POOLED], p[rc, POOLED], p[rd, POOLED]
     if a != b and c != d:
-        two = 2 * sa * sb if first == second else 0.0
+        two = 2 * pa * pb * (first == second)
     elif a != b:
-        two = 2 * sa * sb * drop if c == a or c == b else 0.0  # noqa: SIM109
+        two = 2 * pa * pb * drop * ((c == a) | (c == b))
     elif c != d:
-        two = 2 * sc * sd * drop if a == c or a == d else 0.0  # noqa: SIM109
+        two = 2 * pc * pd * drop * ((a == c) | (a == d))
     elif a == c:
-        two = sa * (sa + 2 * null + 2 * drop * drop * (1 - sa - null))
+        two = pa * (pa + 2 * null + 2 * drop * drop * (1 - pa - null))
     else:
-        two = 2 * sa * sc * drop * drop
-    two /= i_chance * j_chance
+        two = 2 * pa * pc * drop * drop
+    two /= _chance(a, b, pa, pb, null, drop) * _chance(c, d, pc, pd, null, drop)
     return one * model.loci[locus, CALLED_1], two * model.loci[locus, CALLED_2]
 
 
 @inline_kernel
+def _mean_of(p: float, q: float, u0: float, u1: float, u2: float) -> float:
+    """The mean of a value by genotype, where the two alleles have frequencies `p` and `q`."""
+    return p * p * u0 + 2 * p * q * u1 + q * q * u2
+
+
+@inline_kernel
 def _soft_ratios(
-    p: Array, at: int, phred: Array, i: int, j: int, locus: int
+    p: Array, ref: int, phred: Array, i: int, j: int, locus: int
 ) -> tuple[float, float]:
     """R1 and R2 from the genotype likelihoods of samples `i` and `j` at a locus of two alleles."""
     i0, i1, i2 = phred[i, locus, 0], phred[i, locus, 1], phred[i, locus, 2]
@@ -117,14 +127,16 @@ def _soft_ratios(
         return 1.0, 1.0
     u0, u1, u2 = FROM_PHRED[i0], FROM_PHRED[i1], FROM_PHRED[i2]
     v0, v1, v2 = FROM_PHRED[j0], FROM_PHRED[j1], FROM_PHRED[j2]
-    pi, qi, pj, qj = p[at, OF_FIRST], p[at + 1, OF_FIRST], p[at, OF_SECOND], p[at + 1, OF_SECOND]
-    ps, qs = p[at, OF_SHARED], p[at + 1, OF_SHARED]
-    i_ref, i_alt = pi * u0 + qi * u1, pi * u1 + qi * u2
-    j_ref, j_alt = pj * v0 + qj * v1, pj * v1 + qj * v2
-    scale = 1 / ((pi * i_ref + qi * i_alt) * (pj * j_ref + qj * j_alt))
-    one = ps * i_ref * j_ref + qs * i_alt * j_alt
-    two = ps * ps * u0 * v0 + 2 * ps * qs * u1 * v1 + qs * qs * u2 * v2
-    return one * scale, two * scale
+    alt = ref + 1
+    pi, qi = p[ref, BESIDE_FIRST], p[alt, BESIDE_FIRST]
+    pj, qj = p[ref, BESIDE_SECOND], p[alt, BESIDE_SECOND]
+    one = p[ref, SHARED] * (pi * u0 + qi * u1) * (pj * v0 + qj * v1)
+    one += p[alt, SHARED] * (pi * u1 + qi * u2) * (pj * v1 + qj * v2)
+    apart = _mean_of(p[ref, OF_FIRST], p[alt, OF_FIRST], u0, u1, u2)
+    apart *= _mean_of(p[ref, OF_SECOND], p[alt, OF_SECOND], v0, v1, v2)
+    ps, qs = p[ref, POOLED], p[alt, POOLED]
+    two = _mean_of(ps, qs, u0 * v0, u1 * v1, u2 * v2)
+    return one / apart, two / (_mean_of(ps, qs, u0, u1, u2) * _mean_of(ps, qs, v0, v1, v2))
 
 
 @kernel

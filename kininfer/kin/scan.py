@@ -10,9 +10,11 @@ from kininfer import progress
 from kininfer.arrays import Array
 from kininfer.kin import sharing
 from kininfer.kin.background import Background
+from kininfer.kin.dosages import stock_runs
+from kininfer.kin.exact_tile import exact_tile
 from kininfer.kin.panel import Panel
-from kininfer.kin.screen import Screen, build_screen, stock_runs
-from kininfer.kin.screen_kernels import BLOCK, exact_tile
+from kininfer.kin.screen import Screen, build_screen
+from kininfer.kin.screen_kernels import BLOCK
 from kininfer.parallel import chunks, thread_map
 
 # A pair is kept when its log ratio at one of these is above the cut. The first is above 0 where
@@ -57,8 +59,7 @@ class Scanner:
 
     def __call__(self, tile: Tile) -> Array:
         rows, columns = self.runs[tile.row_run][tile.rows], self.runs[tile.column_run][tile.columns]
-        row, column = np.divmod(np.flatnonzero(self._candidates(rows, columns)), len(columns))
-        first, second = rows[row], columns[column]
+        first, second = self._candidates(rows, columns)
         if tile.row_run == tile.column_run:
             first, second = first[first < second], second[first < second]
         first, second = np.minimum(first, second), np.maximum(first, second)
@@ -68,19 +69,19 @@ class Scanner:
         kept["first"], kept["second"], kept["gates"] = first[above], second[above], scores[above]
         return kept
 
-    def _candidates(self, rows: Array, columns: Array) -> Array:
+    def _candidates(self, rows: Array, columns: Array) -> tuple[Array, Array]:
         panel, stock = self.panel, self.panel.model.stock
         if self.screen is not None:
-            return self.screen.passes(stock, rows, columns)
-        if panel.soft:
-            return np.ones((len(rows), len(columns)), bool)
-        model = panel.pair_model(int(stock[rows[0]]), int(stock[columns[0]]))
-        theirs = np.ascontiguousarray(panel.codes[columns].T)
-        cut = self.cut - 1e-6  # rounding must not decide: the pair kernel has the last word
-        parts = chunks(len(rows), 16)
-        return np.vstack(
-            [exact_tile(model, panel.codes[rows[part]], theirs, self.gates, cut) for part in parts]
-        )
+            return self.screen.candidates(stock, rows, columns)
+        flags = np.ones((len(rows), len(columns)), bool)
+        if not panel.soft:
+            model = panel.pair_model(int(stock[rows[0]]), int(stock[columns[0]]))
+            theirs = np.ascontiguousarray(panel.codes[columns].T)
+            cut = self.cut - 1e-6  # rounding must not decide: the pair kernel has the last word
+            for part in chunks(len(rows), 16):
+                flags[part] = exact_tile(model, panel.codes[rows[part]], theirs, self.gates, cut)
+        row, column = np.divmod(np.flatnonzero(flags), len(columns))
+        return rows[row], columns[column]
 
     def tiles(self, shape: tuple[int, int] | None = None) -> list[Tile]:
         """Tiles that cover every comparison; under a screen, `shape` is in whole blocks."""
@@ -102,8 +103,9 @@ class Scanner:
         if self.screen is None:
             width = int(np.clip(exact_pairs // 16, 16, 4096))
             return int(np.clip(exact_pairs // width, 16, 256)), width
-        blocks = exact_pairs / max(self.screen.pass_rate, 1e-9) / (2 * BLOCK**2)
-        return 2 * BLOCK, BLOCK * int(np.clip(blocks, 1, 64))
+        first, second = self.screen.pass_rates
+        blocks = exact_pairs / (first / 30 + second + 1e-9) / (256 * BLOCK)
+        return 256, BLOCK * int(np.clip(blocks, 1, 512))
 
 
 # Scans tiles somewhere and yields (number of the tile, pairs kept), in any order.
@@ -146,7 +148,7 @@ def prepare_scan(
     if not exhaustive:
         with progress.task("Preparing the screen"):
             screen = build_screen(panel, members, background, gates[0], cut, rng)
-    if screen is not None and screen.pass_rate > _MOST_PASSED and not panel.soft:
+    if screen is not None and min(screen.pass_rates) > _MOST_PASSED and not panel.soft:
         screen = None
     return Scanner(panel, stock_runs(panel.model.stock, members), gates, cut, screen)
 

@@ -1,113 +1,84 @@
-"""The screen: a cheap estimate of relatedness that rules most comparisons out.
+"""The screen: two cheap estimates of relatedness that rule most comparisons out.
 
-It is the covariance of two samples' allele dosages, counted on bit planes. Its bar is set for each
-study, so far below the cut of the exact score that a pair above that cut almost never fails it.
+Both are covariances of allele dosages. The first is counted on bit planes, for every comparison,
+over only as many loci as it takes to drop nearly all of them. The second is multiplied in bytes,
+for those left, over the loci that the pair shares. Their bars are set for each study, so far below
+the cut of the exact score that a pair above that cut almost never fails one.
 """
 
 from dataclasses import dataclass
 from math import erfc
+from typing import Self
 
 import numpy as np
 
 from kininfer.arrays import Array
-from kininfer.genotypes import code_alleles
 from kininfer.kin.background import Background
+from kininfer.kin.dosages import Columns, Dosages
 from kininfer.kin.panel import Panel
 from kininfer.kin.reference import simulate_pairs
-from kininfer.kin.screen_kernels import (
-    BLOCK,
-    COLUMNS_A_PASS,
-    DOSE_UNIT,
-    WORDS_A_PASS,
-    pack_block,
-    pair_agreement,
-    popcount_tile,
-)
-from kininfer.parallel import chunks, thread_map
+from kininfer.kin.screen_kernels import COLUMNS_A_PASS
 
-# Standard deviations between the bar and a pair that is exactly at the cut.
+# Standard deviations between a bar and a pair that is exactly at the cut.
 _MARGIN = 4.5
+# Standard deviations from unrelated pairs to the first bar, beyond which more bits do not pay.
+_WANTED_HEIGHT = 2.2
 # This many free columns part kin from unrelated pairs as well as any larger number would.
-_ENOUGH_COLUMNS = 6144
-# Rarer alleles give the covariance heavy tails.
-_LEAST_VARIANCE = 0.04
-_FEWEST_PAIRS = 200
+_ENOUGH_COLUMNS = 8192
+_FEWEST_COLUMNS = 256
+_FEWEST_PAIRS = 100
 
 
-@dataclass(frozen=True, eq=False)
-class _Columns:
-    """The alleles that the screen counts, the most variable first.
-
-    Attributes:
-        locus, allele, starts: shape (columns,); `starts` points into a row of `expected`.
-        frequency: shape (stocks, columns): half the mean dosage.
-        expected: shape (stocks, entries): dosage by code, in `DOSE_UNIT`s.
-        weights: shape (passes,): whole numbers, inverse to the variance of the pass's columns.
-    """
-
-    locus: Array
-    allele: Array
-    starts: Array
-    frequency: Array
-    expected: Array
-    weights: Array
-
-
-@dataclass(frozen=True, eq=False)
-class Planes:
-    """Samples packed for the screen. Each stock starts a new block.
+@dataclass(frozen=True)
+class _Line:
+    """How a rough score follows the exact one.
 
     Attributes:
-        bits: shape (blocks, words, 2, BLOCK).
-        weights: shape (passes,).
-        place: shape (samples,): where each sample sits among the blocks' columns.
-        offsets: shape (samples, stocks): the sample's part of what centres its agreement with a
-            sample of that stock.
-        typed: shape (samples,): the share of the screen's information that its calls carry.
+        slope: rough score per unit of exact score above that of unrelated pairs.
+        error, spread: the variances about that line, and among unrelated pairs.
     """
 
-    bits: Array
-    weights: Array
-    place: Array
-    offsets: Array
-    typed: Array
+    slope: float
+    error: float
+    spread: float
 
-    def covariance(self, stock: Array, first: Array, second: Array) -> Array:
-        agreement = pair_agreement(self.bits, self.weights, self.place[first], self.place[second])
-        centre = self.offsets[first, stock[second]] + self.offsets[second, stock[first]]
-        covariance: Array = agreement - centre
-        return covariance
+    @classmethod
+    def fit(cls, kin: Array, kin_excess: Array, unrelated: Array, unrelated_excess: Array) -> Self:
+        """From the rough scores and the exact excesses of simulated kin and real unrelated pairs."""
+        slope = kin.sum() / kin_excess.sum()
+        error = max(
+            np.var(kin - slope * kin_excess), np.mean((unrelated - slope * unrelated_excess) ** 2)
+        )
+        return cls(float(slope), float(error), float(np.var(unrelated)))
 
 
 @dataclass(frozen=True, eq=False)
 class Screen:
-    """Planes with their bars: a pair passes when its covariance reaches the sum of its two.
+    """Packed samples with their bars.
 
     Attributes:
-        bars: shape (samples,).
-        pass_rate: the share of unrelated pairs expected to pass.
+        bit_bars: shape (samples,): a pair's first bar is the sum of its two.
+        byte_bar: the second bar's constant, and its factors of a pair's share of the panel's
+            information and of the root of that share.
+        pass_rates: the shares of unrelated pairs expected to pass the first bar, and the second.
     """
 
-    planes: Planes
-    bars: Array
-    pass_rate: float
+    dosages: Dosages
+    bit_bars: Array
+    byte_bar: tuple[float, float, float]
+    pass_rates: tuple[float, float]
 
-    def passes(self, stock: Array, rows: Array, columns: Array) -> Array:
-        """Flags for two runs of samples, each of one stock and starting at a block's edge."""
-        planes = self.planes
-
-        def side(ours: Array, other: int) -> tuple[Array, Array]:
-            start = planes.place[ours[0]] // BLOCK
-            bars = self.bars[ours] + planes.offsets[ours, stock[other]]
-            return planes.bits[start : start - (-len(ours) // BLOCK)], bars.astype(np.int64) - 1
-
-        (ours, row_bars), (theirs, column_bars) = side(rows, columns[0]), side(columns, rows[0])
-        return popcount_tile(ours, theirs, planes.weights, row_bars, column_bars)
+    def candidates(self, stock: Array, rows: Array, columns: Array) -> tuple[Array, Array]:
+        """The pairs of a tile that pass; see `Dosages.reaching` for what a tile must be."""
+        first, second = self.dosages.reaching(self.bit_bars, stock, rows, columns)
+        total, share = self.dosages.products(first, second)
+        passed = total >= _byte_bar(self.byte_bar, share)
+        return first[passed], second[passed]
 
 
-def stock_runs(stock: Array, members: Array) -> list[Array]:
-    """`members`, split by stock."""
-    return [members[stock[members] == label] for label in np.unique(stock[members])]
+def _byte_bar(terms: tuple[float, float, float], share: Array) -> Array:
+    bar: Array = terms[0] + terms[1] * share + terms[2] * np.sqrt(share)
+    return bar
 
 
 def build_screen(
@@ -119,96 +90,86 @@ def build_screen(
     rng: np.random.Generator,
 ) -> Screen | None:
     """A screen for log ratios above `cut` at the sharing `gate`; None if the study is too small."""
-    columns = _choose_columns(panel, members, background.inflation)
-    if len(columns.locus) < COLUMNS_A_PASS or len(background.first) < _FEWEST_PAIRS:
+    columns = Columns.choose(panel, members, int(_ENOUGH_COLUMNS * background.inflation))
+    exact = panel.log_ratios(background.first, background.second, gate[None])[:, 0]
+    unrelated = exact <= cut
+    if columns.n_common < _FEWEST_COLUMNS or unrelated.sum() < _FEWEST_PAIRS:
         return None
-    planes = _pack(panel, members, columns)
+    n_bits = _bits_needed(columns.n_common, panel, background, gate[1], cut)
+    dosages = Dosages.pack(panel, members, columns, n_bits)
+    first, second = background.first[unrelated], background.second[unrelated]
+    bits, (byte, share) = (
+        dosages.bit_covariance(panel.model.stock, first, second),
+        dosages.products(first, second),
+    )
 
-    # Both scores rise in a line with k1. Simulated pairs at 0 and at the gate fix the two lines.
-    count = int(np.clip(500_000 // panel.n_loci, 24, 400))
+    # All three scores rise in a line with k1. Simulated pairs at 0 and at the gate fix the lines.
+    count = int(np.clip(400_000 // panel.n_loci, 24, 400))
     simulated = simulate_pairs(panel, members, np.repeat([[1, 0, 0], gate], count, axis=0), rng)
-    first = np.arange(0, 4 * count, 2)
-    packed = _pack(simulated, np.arange(4 * count), columns)
-    rough = packed.covariance(simulated.model.stock, first, first + 1)[count:]
-    exact = simulated.log_ratios(first, first + 1, gate[None])[:, 0]
-    loci = simulated.count_loci(first, first + 1)[:, 0]
-    if min(loci[:count].sum(), loci[count:].sum()) == 0:
+    packed = Dosages.pack(simulated, np.arange(4 * count), columns, n_bits)
+    apart, kin = np.split(np.arange(0, 4 * count, 2), 2)
+    kin_byte, kin_share = packed.products(kin, kin + 1)
+    apart_share = packed.products(apart, apart + 1)[1]
+    if min(share.sum(), kin_share.sum(), apart_share.sum()) == 0:
         return None
-    floor = exact[:count].sum() / loci[:count].sum()  # for each locus shared
-    excess = (exact - floor * loci)[count:]
-    slope = rough.sum() / excess.sum()
-
-    real_rough = planes.covariance(panel.model.stock, background.first, background.second)
-    real_exact = panel.log_ratios(background.first, background.second, gate[None])[:, 0]
-    unrelated = real_exact <= cut
-    if not slope > 0 or unrelated.sum() < _FEWEST_PAIRS // 2:
+    floor = simulated.log_ratios(apart, apart + 1, gate[None]).sum() / apart_share.sum()
+    kin_excess = simulated.log_ratios(kin, kin + 1, gate[None])[:, 0] - floor * kin_share
+    excess = exact[unrelated] - floor * share
+    kin_bits = packed.bit_covariance(simulated.model.stock, kin, kin + 1)
+    bit_line = _Line.fit(kin_bits, kin_excess, bits, excess)
+    byte_line = _Line.fit(kin_byte, kin_excess, byte, excess)
+    if not min(bit_line.slope, byte_line.slope, bit_line.spread, byte_line.spread) > 0:
         return None
-    real_error = (real_rough - slope * (real_exact - floor * background.n_loci))[unrelated]
-    error_variance = max(np.mean(real_error**2), np.var(rough - slope * excess))
-    variance = np.var(real_rough[unrelated])
 
-    # Two samples share at least `typed + typed - 1` of the loci. Fewer shared loci lower the signal
-    # and add noise; the tangent to that noise keeps the bar a sum of one part for each sample.
-    usual = planes.typed[members].mean()
-    lost = np.maximum(usual - planes.typed, 0) / usual**2 + (1 - usual) ** 2 / (2 * usual**2)
-    touch = 2 * np.quantile(lost[members], 0.75)
-    deviation = np.sqrt(error_variance + variance * touch)
-    noise = deviation + variance * (2 * lost - touch) / (2 * deviation)
-    at_cut = slope * (cut - floor * background.n_loci.mean() * (1 - 2 * lost))
-    bars = (at_cut - _MARGIN * noise) / 2
-    heights = (bars[background.first] + bars[background.second]) / np.sqrt(2 * variance)
-    return Screen(planes, bars, float(np.mean([erfc(height) for height in heights]) / 2))
+    bit_bars = _bit_bars(bit_line, dosages, members, floor, cut)
+    noise = _MARGIN * np.sqrt(byte_line.error / share.mean())
+    byte_bar = (byte_line.slope * cut, -byte_line.slope * floor, -noise)
+    byte_spread = byte_line.spread * share / share.mean() + 1e-9
+    pass_rates = (
+        _share_above(bit_bars[first] + bit_bars[second], bit_line.spread),
+        _share_above(_byte_bar(byte_bar, share), byte_spread),
+    )
+    return Screen(dosages, bit_bars, byte_bar, pass_rates)
 
 
-def _choose_columns(panel: Panel, members: Array, inflation: float) -> _Columns:
-    model = panel.model
-    visible = np.diff(model.offsets)
-    locus = np.repeat(np.arange(panel.n_loci), visible)
-    allele = np.arange(len(locus)) - model.offsets[locus]
-    apparent = model.frequencies / (1 - model.null[locus])
-    sizes = np.bincount(model.stock[members], minlength=len(apparent)) / len(members)
-    variance = sizes @ (2 * apparent * (1 - apparent))
-    # The two alleles of a SNP say the same thing.
-    useful = np.flatnonzero((variance > _LEAST_VARIANCE) & ((visible[locus] > 2) | (allele == 1)))
-    most = int(_ENOUGH_COLUMNS * inflation) // COLUMNS_A_PASS * COLUMNS_A_PASS
-    chosen = useful[np.argsort(-variance[useful], kind="stable")][:most]
-    locus, allele, frequency = locus[chosen], allele[chosen], apparent[:, chosen]
+def _bits_needed(
+    available: int, panel: Panel, background: Background, k1: float, cut: float
+) -> int:
+    """The fewest columns after which nearly every comparison can be dropped, in theory.
 
-    states = visible[locus] + model.nulls_called
-    widths = states * (states + 1) // 2 + 1
-    starts = widths.cumsum() - widths
-    column = np.repeat(np.arange(len(chosen)), widths)
-    called = code_alleles(int(states.max(initial=0)))[np.arange(len(column)) - starts[column]]
-    known = (called[:, 0] >= 0) & (called[:, 1] < visible[locus][column])
-    dosage = np.where(known, (called == allele[column, None]).sum(axis=1), 2 * frequency[:, column])
-    weights = [16 / variance[chosen[part]].mean() for part in chunks(len(chosen), COLUMNS_A_PASS)]
-    expected = np.rint(DOSE_UNIT * dosage).astype(np.uint8, order="C")
-    return _Columns(locus, allele, starts, frequency, expected, np.rint(weights).astype(np.int64))
+    This only sets the speed: the bars are measured afterwards, for whatever is chosen here.
+    """
+    share = max(np.quantile(background.n_loci, 0.25) / panel.n_loci, 1e-3) * (
+        0.6 if panel.soft else 1
+    )
+    exact_variance = background.inflation / (share * panel.n_loci)  # of relatedness
+    at_cut = k1 / 4 + 2 * cut / (k1 * share * panel.n_loci)
+    for count in range(COLUMNS_A_PASS, available, COLUMNS_A_PASS):
+        variance = background.inflation / (count * share**1.5)
+        error = np.sqrt(max(variance - 0.9 * exact_variance, 0))
+        if at_cut - _MARGIN * error > _WANTED_HEIGHT * np.sqrt(variance):
+            return count
+    return available
 
 
-def _pack(panel: Panel, members: Array, columns: _Columns) -> Planes:
-    stock, n_columns = panel.model.stock, len(columns.locus)
-    n_stocks, width = len(columns.frequency), len(columns.weights) * COLUMNS_A_PASS
-    weight = np.repeat(columns.weights, COLUMNS_A_PASS)[:n_columns]
-    mean = 2 * columns.frequency - 1
-    centres, information = np.zeros((n_stocks, width), np.float32), np.zeros(width, np.float32)
-    centres[:, :n_columns] = weight * mean
-    information[:n_columns] = 1 / n_columns
-    soft = np.where(np.diff(panel.model.offsets)[columns.locus] == 2, columns.frequency, 0)
-    loci, starts = columns.locus.astype(np.uint32), columns.starts.astype(np.uint32)
+def _bit_bars(line: _Line, dosages: Dosages, members: Array, floor: float, cut: float) -> Array:
+    """Each sample's part of the first bar, which cannot know what the pair shares.
 
-    blocks = [run[part] for run in stock_runs(stock, members) for part in chunks(len(run), BLOCK)]
-    bits = np.zeros((len(blocks), len(columns.weights) * WORDS_A_PASS, 2, BLOCK), np.int64)
-    place, sums = np.zeros(len(stock), np.int64), np.zeros((len(stock), n_stocks + 1))
+    Two samples share at least `typed + typed - 1` of the columns. Sharing fewer lowers the signal
+    and adds noise; the tangent to that noise keeps the bar a sum of one part for each sample.
+    """
+    typed, reliable = dosages.typed[members].mean(), dosages.reliability[members].mean()
+    usual = (typed * reliable) ** 2
+    doubt = 2 * reliable * np.maximum(reliable - dosages.reliability, 0)
+    share = np.minimum(2 * dosages.typed - 1, typed**2) * reliable**2 - doubt
+    lost = 1 - share / usual
+    touch = np.quantile(lost[members], 0.6)
+    deviation = np.sqrt(line.error + line.spread * touch)
+    noise = deviation + line.spread * (lost - touch) / (2 * deviation)
+    bars: Array = (line.slope * (cut - floor * share) - _MARGIN * noise) / 2
+    return bars
 
-    def work(block: int) -> None:
-        rows = blocks[block]
-        ours, out = stock[rows[0]], np.empty((len(rows), n_stocks + 1))
-        layout = (loci, starts, columns.expected[ours], np.ascontiguousarray(soft[ours]))
-        pack_block((panel.codes, panel.phred, rows), layout, centres, information, bits[block], out)
-        place[rows], sums[rows] = block * BLOCK + np.arange(len(rows)), out
 
-    for _ in thread_map(work, range(len(blocks)), panel.threads):
-        pass
-    offsets = sums[:, :-1] - ((weight * mean) @ mean.T)[stock] / 2
-    return Planes(bits, columns.weights, place, offsets, 1 - sums[:, -1])
+def _share_above(bars: Array, variance: Array | float) -> float:
+    """The mean chance that a normal score around 0 reaches each of `bars`."""
+    return float(np.mean([erfc(height) for height in bars / np.sqrt(2 * variance)]) / 2)

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from kininfer.genotypes import Genotypes, code_alleles, encode, locus_table
-from kininfer.kin.panel import Panel
+from kininfer.kin.panel import Panel, pair_frequencies
 from kininfer.markers.model import MarkerModel
 
 
@@ -29,18 +29,24 @@ def naive_call_chance(call, n_visible, dropout):
 def naive_ratios(panel, i, j):
     """R1 and R2 of two samples, shape (loci, 2)."""
     model, ratios = panel.model, np.ones((panel.n_loci, 2))
+    frequencies = pair_frequencies(model, model.stock[i], model.stock[j])
     for locus in range(panel.n_loci):
         if panel.codes[i, locus] == 0 or panel.codes[j, locus] == 0:
             continue
         null, span = model.null[locus], slice(*model.offsets[locus : locus + 2])
-        p, q = (model.frequencies[model.stock[sample], span] for sample in (i, j))
-        n = len(p)
-        shared = np.append(np.sqrt(p * q) / np.sqrt(p * q).sum() * (1 - null), null)
-        p, q = np.append(p, null), np.append(q, null)
+        n = span.stop - span.start
+        f = np.vstack([frequencies[span], [null] * 6]).T
 
-        def ratios_of(ours, theirs, p=p, q=q, shared=shared):
-            one, two = shared @ ((ours @ p) * (theirs @ q)), shared @ (ours * theirs) @ shared
-            return np.array([one, two]) / (p @ ours @ p) / (q @ theirs @ q)
+        def ratios_of(ours, theirs, f=f):
+            p, q, shared, p_beside, q_beside, pooled = f
+            one = (
+                shared
+                @ ((ours @ p_beside) * (theirs @ q_beside))
+                / (p @ ours @ p)
+                / (q @ theirs @ q)
+            )
+            both, first, second = (pooled @ x @ pooled for x in (ours * theirs, ours, theirs))
+            return np.array([one, both / first / second])
 
         if panel.soft and n == 2:
             read = 10 ** (-panel.phred[[i, j], locus].astype(float) / 10)

@@ -1,0 +1,193 @@
+import subprocess
+import sys
+import time
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import kininfer
+from kininfer.io.checkpoint import Checkpoint
+from kininfer.kin import sharing
+from kininfer.kin.dosages import Columns, Dosages
+from kininfer.kin.exact_tile import exact_tile
+from kininfer.kin.scan import GATES, run_on_threads, scan
+from kininfer.kin.screen_kernels import BLOCK, COLUMNS_A_PASS
+from tests.kin.naive import naive_log_ratios, random_panel
+from tests.kin.scanning import AWKWARD, awkward_scanners, scanners
+
+SMALL = {"adults": 600, "years": 2, "juvenile_samples": 100, "adult_samples": 50, "snps": 2000}
+
+
+@pytest.fixture(scope="module")
+def study():
+    return kininfer.simulate(seed=3, **SMALL)
+
+
+@pytest.fixture(scope="module")
+def scanner(study):
+    return scanners(study)[0]
+
+
+def naive_dosages(dosages, n_columns):
+    """Each sample's dosage - 1, read back from the planes one bit at a time."""
+    rows = []
+    for place in dosages.place:
+        words = dosages.planes[place // BLOCK, :, :, place % BLOCK]
+        bits = [(words[column // 64] >> column % 64) & 1 for column in range(n_columns)]
+        rows.append([homozygous * (-1 if empty else 1) for homozygous, empty in bits])
+    return np.array(rows)
+
+
+@pytest.mark.parametrize("soft", [False, True])
+def test_packed_dosages_and_their_products(soft):
+    panel = random_panel([2] * 700, samples=75, stocks=2, soft=soft)
+    members, stock = np.arange(75), panel.model.stock
+    columns = Columns.choose(panel, members, 650)
+    dosages = Dosages.pack(panel, members, columns, 650)
+    codes, frequency = panel.codes[:, columns.locus], columns.frequency[stock]
+    expected = np.where(codes > 0, codes - 1.0, 2 * frequency)
+    if soft:
+        prior = np.stack([(1 - frequency) ** 2, 2 * frequency * (1 - frequency), frequency**2], -1)
+        joint = prior * 10 ** (-panel.phred[:, columns.locus].astype(float) / 10)
+        expected = joint @ [0, 1, 2] / joint.sum(axis=2)
+    rounded = naive_dosages(dosages, 650) + 1
+    assert np.abs(rounded - expected).max() < 1 and abs((rounded - expected).mean()) < 0.005
+    np.testing.assert_allclose(dosages.scores, columns.scale * (expected - 2 * frequency), atol=1.5)
+
+    first, second = np.triu_indices(75, 1)
+    total, share = dosages.products(first, second)
+    scores, called = dosages.scores.astype(int), (codes > 0) * dosages.reliability[:, None]
+    np.testing.assert_array_equal(total, (scores @ scores.T)[first, second])
+    np.testing.assert_allclose(share, (called @ called.T)[first, second] / 650)
+
+    centred = rounded - 2 * frequency
+    covariance = (centred * np.repeat(dosages.weights, COLUMNS_A_PASS)[:650]) @ centred.T
+    ours = dosages.bit_covariance(stock, first, second)
+    np.testing.assert_allclose(ours, covariance[first, second], atol=0.1)
+    bars = np.random.default_rng(0).normal(0, covariance.std() / 2, 75)
+    for rows, others in ((members[::2], members[1::2]), (members[2:40:2], members[::2])):
+        passed = np.zeros((75, 75), bool)
+        passed[dosages.reaching(bars, stock, rows, others)] = True
+        excess = (covariance - bars[:, None] - bars)[np.ix_(rows, others)]
+        clear = (excess > 0.1) | (excess < -2.1)  # the bars are rounded down
+        np.testing.assert_array_equal(passed[np.ix_(rows, others)][clear], excess[clear] > 0)
+        assert passed.sum() == passed[np.ix_(rows, others)].sum() > 0
+
+
+def test_exact_tile():
+    panel = random_panel([2, 3, 12, 5], samples=12, null=0.2, dropout=0.05)
+    gates = sharing.with_errors(GATES, 0.01)
+    best = np.array(
+        [[naive_log_ratios(panel, i, j, gates).max() for j in range(12)] for i in range(5)]
+    )
+    cut = np.median(best) + 1e-6
+    flags = exact_tile(panel.pair_model(0, 0), panel.codes[:5], panel.codes.T.copy(), gates, cut)
+    np.testing.assert_array_equal(flags, best > cut)
+
+
+@pytest.mark.parametrize("name", AWKWARD)
+def test_the_screen_loses_nothing(name):
+    screened, exhaustive = awkward_scanners(name, seed=2, **SMALL)
+    assert screened.screen is not None and exhaustive.screen is None
+    kept = scan(screened)
+    assert len(kept) > 100
+    np.testing.assert_array_equal(kept, scan(exhaustive))
+
+
+def test_batches_with_partly_different_loci_lose_nothing(study):
+    codes = study.genotypes.codes.copy()
+    codes[:700, ::2] = codes[1300:, 1::2] = 0
+    batches = replace(study, genotypes=replace(study.genotypes, codes=codes))
+    screened, exhaustive = scanners(batches, no_qc=True)
+    assert screened.screen is not None
+    np.testing.assert_array_equal(scan(screened), scan(exhaustive))
+
+
+def test_results_do_not_depend_on_threads_tiles_or_the_screen(study, scanner):
+    np.testing.assert_array_equal(scan(scanner), scan(scanner, tile_shape=(BLOCK, 3 * BLOCK)))
+    tables = [
+        kininfer.find_kin(study.genotypes, study.samples, **options).pairs
+        for options in ({"threads": 1}, {"threads": 3}, {"exhaustive": True})
+    ]
+    pd.testing.assert_frame_equal(tables[0], tables[1], check_exact=True)
+    pd.testing.assert_frame_equal(tables[0], tables[2], check_exact=True)
+
+
+def test_a_scan_resumes_from_its_finished_tiles(scanner, tmp_path):
+    shape, scanned = (2 * BLOCK, 2 * BLOCK), []
+
+    def killed(scanner, tiles):
+        for number, kept in run_on_threads(scanner, tiles):
+            if number == 6:
+                raise KeyboardInterrupt
+            yield number, kept
+
+    def counted(scanner, tiles):
+        scanned[:] = tiles
+        return run_on_threads(scanner, tiles)
+
+    with pytest.raises(KeyboardInterrupt):
+        scan(scanner, runner=killed, journal=Checkpoint(tmp_path, 0), tile_shape=shape)
+    (damaged,) = tmp_path.glob("*-2.npz")
+    damaged.write_bytes(damaged.read_bytes()[:100])
+    kept = scan(scanner, runner=counted, journal=Checkpoint(tmp_path), tile_shape=shape)
+    np.testing.assert_array_equal(kept, scan(scanner))
+    assert scanned == [2, *range(6, len(scanner.tiles(shape)))]
+
+    codes = scanner.panel.codes.copy()
+    codes[0, 0] ^= 1
+    other = replace(scanner, panel=replace(scanner.panel, codes=codes))
+    scan(other, runner=counted, journal=Checkpoint(tmp_path), tile_shape=shape)
+    assert len(scanned) == len(scanner.tiles(shape))
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    """A scheduler in this process, and two worker processes, all on the loopback address."""
+    import distributed
+
+    local = {"host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(
+        n_workers=0,
+        protocol="tcp",
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        **local,
+    ) as scheduler:
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", scheduler.scheduler_address]
+        command += ["--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard"]
+        command += ["--dashboard-address", "127.0.0.1:0"]
+        command += ["--local-directory", str(tmp_path_factory.mktemp("dask"))]
+        workers = [subprocess.Popen(command, stderr=subprocess.DEVNULL) for _ in range(2)]
+        try:
+            deadline = time.monotonic() + 120
+            while len(scheduler.scheduler.workers) < 2 and time.monotonic() < deadline:
+                time.sleep(0.1)
+            assert len(scheduler.scheduler.workers) == 2
+            yield scheduler.scheduler_address, workers
+        finally:
+            for worker in workers:
+                worker.kill()
+                worker.wait()
+
+
+def test_a_cluster_gives_the_same_pairs_and_survives_losing_a_worker(study, scanner, cluster):
+    from kininfer.kin.cluster import cluster_runner
+
+    address, workers = cluster
+    here = kininfer.find_kin(study.genotypes, study.samples).pairs
+    there = kininfer.find_kin(study.genotypes, study.samples, scheduler=address).pairs
+    pd.testing.assert_frame_equal(here, there, check_exact=True)
+
+    with cluster_runner(address) as runner:
+
+        def losing_a_worker(scanner, tiles):
+            for done, result in enumerate(runner(scanner, tiles)):
+                if done == 5:
+                    workers[0].kill()
+                yield result
+
+        kept = scan(replace(scanner, screen=None), runner=losing_a_worker, tile_shape=(8, 32))
+    assert workers[0].poll() is not None
+    np.testing.assert_array_equal(kept, scan(scanner))
