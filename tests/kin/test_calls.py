@@ -157,12 +157,26 @@ def test_brook_trout_panel_is_called_too_weak():
 
 @pytest.mark.parametrize("panel", [{"microsatellites": 25}, {"snps": 150}])
 def test_weak_panels_keep_their_promise(panel):
-    study = kininfer.simulate(seed=5, **panel)
-    calls = kininfer.find_kin(study.genotypes, study.samples, maturity=3)
-    parents = tally(calls, study.pairs, "PO")
+    """The promise is of an expected share, and one study has only about three false pairs."""
+    parents, second = Tally(), Tally()
+    for seed in range(2, 6):
+        study = kininfer.simulate(seed=seed, **panel)
+        calls = kininfer.find_kin(study.genotypes, study.samples, maturity=3)
+        parents += tally(calls, study.pairs, "PO")
+        second += tally(calls, study.pairs, "2ND")
+        assert "weak_panel" in codes(calls)
     assert parents.recall >= 0.95 and parents.false_share <= 0.04
-    assert tally(calls, study.pairs, "2ND").false_share <= 0.04
-    assert "weak_panel" in codes(calls)
+    assert second.false_share <= 0.04
+
+
+def test_migrants_do_not_seem_kin_to_their_old_stock():
+    study = kininfer.simulate(seed=1, adults=1500, years=3, populations=2, fst=0.1)
+    sheet = study.samples.table.copy()
+    moved = sheet.index[sheet["population"] == sheet["population"].iloc[0]][:1]
+    sheet.loc[moved, "population"] = sheet["population"].drop_duplicates().iloc[1]
+    pairs = kininfer.find_kin(study.genotypes, sheet, no_qc=True).pairs
+    theirs = pairs[pairs[["id1", "id2"]].isin(list(sheet["id"][moved])).any(axis=1)]
+    assert len(pair_set(theirs) - pair_set(study.pairs)) <= 1
 
 
 def test_a_map_parts_half_sibs_from_grandparents():
