@@ -222,7 +222,7 @@ def movement(**given: Any) -> None:
 
 
 def _run(model: str, *, output: Path | None, force: bool, quiet: bool, **given: Any) -> None:
-    from kininfer.io.provenance import Provenance, warning_records
+    from kininfer.io.provenance import Provenance
     from kininfer.io.results import check_output, write_results
     from kininfer.stages import tags as models
 
@@ -237,8 +237,8 @@ def _run(model: str, *, output: Path | None, force: bool, quiet: bool, **given: 
     with terminal.working(quiet):
         fit: TagFit = getattr(models, model)(**given)
     if output:
-        summary = {"warnings": warning_records(fit.warnings), "provenance": provenance.record()}
-        write_results(output, fit.files(), {"tags": fit.details, **summary}, force=force)
+        summary = fit.summary() | {"provenance": provenance.record()}
+        write_results(output, fit.files(), summary, force=force)
     terminal.warn(fit.warnings)
     if not (quiet and output):
         _show(fit, quiet)

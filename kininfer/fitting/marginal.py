@@ -1,7 +1,7 @@
 """Maximum likelihood for a model of vectors, with its random effects integrated out."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Self
 
@@ -13,7 +13,7 @@ from kininfer.fitting.parameters import LOG, LOGIT, EstimateRow, Quantity, Value
 from kininfer.fitting.vectors import NUMPY, Model
 
 _MOST_PROFILED = 12  # parameters; larger models are profiled only where curvature misleads
-_LAPLACE_ROUNDS = 3
+_LAPLACE_ROUNDS = 2
 _EDGE = 1e-6
 
 
@@ -36,16 +36,20 @@ class ModelFit:
     fit: MaximumFit
 
     @classmethod
-    def of(cls, model: Model, *, dispersion: float = 1.0) -> Self:
-        """Search for it. `dispersion` above 1 widens every interval."""
+    def of(cls, model: Model, *, dispersion: float = 1.0, effects: bool = True) -> Self:
+        """Search for it. `dispersion` above 1 widens every interval.
+
+        Without `effects`, the random ones are held at zero, which is much quicker.
+        """
         layout = _Layout(model)
-        if model.effects:
-            return cls(model, _maximise_marginal(model, layout))
+        held = {block.name for each in model.effects for block in (each.block, each.spread)}
+        parameters = [replace(each, fixed=each.name in held) for each in layout.parameters]
 
         def log_likelihood(values: Values) -> float:
             return float(model.log_likelihood(layout.vectors(values), NUMPY))
 
-        return cls(model, maximise(log_likelihood, layout.parameters, dispersion=dispersion))
+        fit = maximise(log_likelihood, parameters, dispersion=dispersion)
+        return cls(model, _maximise_marginal(model, layout, fit) if held and effects else fit)
 
     @property
     def vectors(self) -> dict[str, Array]:
@@ -59,7 +63,7 @@ class ModelFit:
 
     def quantities(self) -> list[Quantity]:
         """One for each row of the model's report."""
-        layout, keys = _Layout(self.model), self.fit.space.keys
+        layout, keys = _Layout(self.model), tuple(self.fit.values)
 
         @lru_cache(maxsize=2 * len(keys) + 8)  # every row's gradient visits the same points
         def report(numbers: tuple[float, ...]) -> Array:
@@ -96,7 +100,7 @@ class ModelFit:
         )
 
 
-def _maximise_marginal(model: Model, layout: _Layout) -> MaximumFit:
+def _maximise_marginal(model: Model, layout: _Layout, fit: MaximumFit) -> MaximumFit:
     """Laplace's approximation, with the data's curvature in the effects renewed between searches.
 
     While that curvature is held, one search finds the parameters and the effects' modes together.
@@ -116,9 +120,8 @@ def _maximise_marginal(model: Model, layout: _Layout) -> MaximumFit:
         eigenvalues, axes = np.linalg.eigh(_hessian(cost, np.zeros(sum(sizes))))
         return np.asarray((axes * np.maximum(eigenvalues, 0)) @ axes.T)
 
-    def search(near: MaximumFit | None) -> MaximumFit:
-        start = near.values if near else {each.key: each.value for each in layout.parameters}
-        curvature = curvature_at(layout.vectors(start))
+    def search(near: MaximumFit) -> MaximumFit:
+        curvature = curvature_at(layout.vectors(near.values))
 
         def log_marginal(values: Values) -> float:
             vectors = layout.vectors(values)
@@ -129,7 +132,6 @@ def _maximise_marginal(model: Model, layout: _Layout) -> MaximumFit:
 
         return maximise(log_marginal, layout.parameters, near=near)
 
-    fit = search(None)
-    for _ in range(_LAPLACE_ROUNDS - 1):
+    for _ in range(_LAPLACE_ROUNDS):
         fit = search(fit)
     return fit

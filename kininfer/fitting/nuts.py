@@ -13,6 +13,8 @@ from kininfer.fitting.posterior import FEWEST_EFFECTIVE_DRAWS, MOST_R_HAT
 from kininfer.fitting.vectors import Block, Maths, Model, Vectors
 
 CHAINS = 4
+# Trees are shallower during warm-up, where deep ones would take most of the time.
+_TUNING = {"dense_mass": True, "target_accept_prob": 0.85, "max_tree_depth": (5, 9)}
 _MOST_DIVERGENT = 0.01  # share of the draws
 
 
@@ -67,6 +69,18 @@ def sample_chains(
     return Chains(kept, float(r_hat), float(effective_sample_size(ranks).min()), diverged)
 
 
+def jax_maths() -> Maths:
+    import jax
+
+    def solve_backward(factor: Any, term: Any) -> Any:
+        def step(later: Any, here: Any) -> Any:
+            return (here[1] + here[0] * later,) * 2
+
+        return jax.lax.scan(step, 0 * term[:, 0], (factor.T, term.T), reverse=True)[1].T
+
+    return Maths(jax.numpy, jax.scipy.special.gammaln, solve_backward)
+
+
 def _run(
     model: Model, near: Vectors, draws: int, seed: int, dispersion: float
 ) -> tuple[Array, int]:
@@ -74,8 +88,7 @@ def _run(
     import jax
     from numpyro.infer.hmc import hmc
 
-    maths = Maths(jax.numpy, jax.scipy.special.gammaln)
-    warmup = max(draws, 150)
+    maths, warmup = jax_maths(), max(draws * 4 // 5, 150)
 
     def potential(point: Any) -> Any:
         values, jacobian = _natural(model, point, jax.numpy)
@@ -90,7 +103,7 @@ def _run(
             state = advance(state)
             return state, (state.z, state.diverging)
 
-        first = start(point, warmup, dense_mass=True, target_accept_prob=0.9, rng_key=key)
+        first = start(point, warmup, rng_key=key, **_TUNING)
         return jax.lax.scan(step, first, length=warmup + draws)[1]
 
     random = np.random.default_rng(seed)

@@ -16,13 +16,28 @@ Vectors = Mapping[str, Tensor]  # the values of each block, by its name
 
 
 class Maths(NamedTuple):
-    """The array library that a likelihood computes with."""
+    """The array library that a likelihood computes with.
+
+    `solve_backward(factor, term)` solves x[t] = term[t] + factor[t] x[t + 1] along each row, with
+    x = 0 past the end.
+    """
 
     np: Any
     gammaln: Callable[[Tensor], Tensor]
+    solve_backward: Callable[[Tensor, Tensor], Tensor]
 
 
-NUMPY = Maths(np, special.gammaln)
+def _solve_by_doubling(factor: Array, term: Array) -> Array:
+    """In log2(columns) array steps; quotients of cumulative products would underflow."""
+    factor, term, reach = factor.T.copy(), term.T.copy(), 1
+    while reach < len(term):
+        term[:-reach] += factor[:-reach] * term[reach:]
+        factor[:-reach] = factor[:-reach] * factor[reach:]
+        reach *= 2
+    return term.T
+
+
+NUMPY = Maths(np, special.gammaln, _solve_by_doubling)
 
 
 @dataclass(frozen=True)
@@ -55,6 +70,7 @@ class RandomEffects(ABC):
     """A block of standardised effects, which `scale` turns into steps on a link scale."""
 
     block: Block
+    spread: Block
 
     @abstractmethod
     def scale(self, values: Vectors, maths: Maths) -> Tensor: ...

@@ -94,7 +94,10 @@ def read_histories(source: TableSource, wanted: Wanted) -> Histories:
         lost = lost & (seen[:, ::-1].argmax(axis=1) == kept[:, ::-1].argmax(axis=1))
         seen = kept
     rows = seen.any(axis=1) & (captures.animals > 0)
-    traits = {name: replace(trait, codes=trait.codes[rows]) for name, trait in traits.items()}
+    # What an animal was before its first capture bears on nothing, so it adds no level.
+    at = np.maximum(np.arange(seen.shape[1]), seen.argmax(axis=1)[rows, None])
+    for name, trait in traits.items():
+        traits[name] = replace(trait, codes=np.take_along_axis(trait.codes[rows], at, axis=1))
     warnings = (*table.warnings, *captures.warnings)
     parts = seen[rows], captures.animals[rows], lost[rows]
     return Histories(table.name, captures.occasions, *parts, traits, warnings)

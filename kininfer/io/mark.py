@@ -69,8 +69,9 @@ def _count_groups(table: Table, numbers: Array) -> int:
     released = table.text("history")[(numbers[:, :whole] >= 0).all(axis=1)]
     if whole < 2 or one_each[-1] or len(set(released)) == len(released):
         return max(whole, 1)
-    if one_each.any():  # a record for each animal
-        return int(np.flatnonzero(one_each)[-1]) + 1
+    one_animal = (np.cumsum(np.abs(numbers[:, :whole]), axis=1) == 1).all(axis=0)
+    if one_animal.any():
+        return int(np.flatnonzero(one_animal)[-1]) + 1
     raise InputError(
         f"{table.name} does not show which columns are frequencies and which are covariates. "
         "Name the columns of frequencies, as in --groups F,M."

@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -47,6 +47,10 @@ class TagFit:
         """The result files by name."""
         checks = {} if self.diagnostics is None else {"diagnostics.tsv": self.diagnostics}
         return {"estimates.tsv": self.estimates, **checks}
+
+    def summary(self) -> dict[str, Any]:
+        """The entries of `summary.json`, but for the provenance."""
+        return {"tags": self.details, "warnings": [asdict(each) for each in self.warnings]}
 
     def adding(self, details: Mapping[str, Any], warnings: Sequence[Notice] = ()) -> Self:
         return replace(
@@ -93,7 +97,7 @@ class Method:
 
     def maximum(self, model: TagModel, dispersion: float = 1.0) -> ModelFit:
         with progress.task("Fitting the model"):
-            return ModelFit.of(model, dispersion=dispersion)
+            return ModelFit.of(model, dispersion=dispersion, effects=self.method == "ml")
 
     def fit(self, model: TagModel, dispersion: float = 1.0) -> TagFit:
         # A posterior starts from the maximum too, whose curvature tells what is not separable.

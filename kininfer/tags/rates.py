@@ -95,7 +95,7 @@ class Rate:
             if len(years) < 3:
                 raise InputError(f"A random year needs 3 years of {name} or more. Drop that term.")
             self.effects = [_BetaYears(self, years)]
-            self.blocks += self.effects[0].blocks
+            self.blocks += [self.effects[0].spread, self.effects[0].block]
 
     def means(self, values: Vectors, maths: Maths) -> Tensor:
         """The logit of each reported level, in an average year."""
@@ -142,9 +142,9 @@ class _BetaYears(RandomEffects):
     """
 
     def __init__(self, rate: Rate, years: Sequence[str]) -> None:
-        self._rate, self._spread = rate, f"{rate.name}_spread"
+        self._rate = rate
         self.block = Block(f"{rate.name}_step", 0, IDENTITY, (-30, 30), years)
-        self.blocks = [Block(self._spread, 0.1, bounds=(1e-4, 0.9)), self.block]
+        self.spread = Block(f"{rate.name}_spread", 0.1, bounds=(1e-4, 0.9))
 
     def scale(self, values: Vectors, maths: Maths) -> Tensor:
         mean, size = self._shape(values, maths)
@@ -166,13 +166,13 @@ class _BetaYears(RandomEffects):
         yearly = _expit(np.log(mean / (1 - mean)) + self.shifts(values, NUMPY), NUMPY)
         return [
             Rows(name, self.block.levels, yearly, LOGIT),
-            Rows(f"{name}_sd", [""], values[self._spread] * np.sqrt(mean * (1 - mean)), LOG),
+            Rows(f"{name}_sd", [""], values[self.spread.name] * np.sqrt(mean * (1 - mean)), LOG),
         ]
 
     def _shape(self, values: Vectors, maths: Maths) -> tuple[Tensor, Tensor]:
         """The mean of the Beta distribution, and the sum of its two parameters."""
         mean = _expit(self._rate.means(values, maths), maths).mean()
-        return mean, values[self._spread][0] ** -2 - 1
+        return mean, values[self.spread.name][0] ** -2 - 1
 
 
 def _expit(logits: Tensor, maths: Maths) -> Tensor:

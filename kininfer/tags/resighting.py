@@ -18,25 +18,10 @@ from kininfer.tags.fit import Replicates, TagModel
 from kininfer.tags.rates import Formula, Rate, odds_block, shares, uniform_shares
 
 
-def solve_backward(factor: Tensor, term: Tensor, maths: Maths) -> Tensor:
-    """Solve x[t] = term[t] + factor[t] x[t + 1] along each row, with x = 0 past the end.
-
-    Doubling the reach takes log2(occasions) array steps, and cannot underflow as quotients of
-    cumulative products would.
-    """
-    xp, reach = maths.np, 1
-    while reach < term.shape[1]:
-        past_end = xp.zeros((len(term), reach))
-        term = term + factor * xp.concatenate([term[:, reach:], past_end], axis=1)
-        factor = factor * xp.concatenate([factor[:, reach:], past_end], axis=1)
-        reach *= 2
-    return term
-
-
 def solve_forward(factor: Tensor, term: Tensor, maths: Maths) -> Tensor:
     """Solve x[t] = term[t] + factor[t - 1] x[t - 1] along each row, from x[0] = term[0]."""
     earlier = maths.np.roll(factor, 1, axis=1)
-    return solve_backward(earlier[:, ::-1], term[:, ::-1], maths)[:, ::-1]
+    return maths.solve_backward(earlier[:, ::-1], term[:, ::-1])[:, ::-1]
 
 
 def yearly_totals(histories: Histories, expected: Array, simulated: Array) -> Replicates:
@@ -98,7 +83,7 @@ class CormackJollySeber(TagModel):
         # The last occasion has no gap, so `live` is 1 there, and it ends the recurrence.
         live, missed = xp.exp(log_live), xp.exp(log_missed)
         ends = xp.where(self._gaps > 0, -xp.expm1(log_live), 1.0)
-        never_again = solve_backward(live * xp.roll(missed, -1, axis=1), ends, maths)
+        never_again = maths.solve_backward(live * xp.roll(missed, -1, axis=1), ends)
         return known.sum() + self._tails.log_likelihood(never_again, log_live, log_missed, maths)
 
     def report(self, values: Vectors) -> list[Rows]:

@@ -1,0 +1,50 @@
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from kininfer import plots, tags
+from kininfer.io.life_history import read_life_history
+from tests.tags import studies
+
+
+def test_petersen_prints_and_writes(command):
+    counts = ["--marked", 948, "--second-sample", 421, "--recaptured", 167]
+    assert "2,383" in command("tags", "petersen", *counts, "-o", "out").out
+    assert command("tags", "petersen", *counts, "-o", "out").status == 2
+    assert json.loads(Path("out/summary.json").read_text())["tags"]["caught"] == 421
+
+
+def test_survival_and_growth_load_into_a_life_history(command):
+    studies.open_population(1)[0].to_csv("histories.csv", index=False)
+    studies.increments(1, 60)[0].to_csv("grown.csv", index=False)
+    hints = [
+        command("tags", *arguments).out.split("  ")[-2]
+        for arguments in (("cjs", "histories.csv", "-o", "a"), ("growth", "grown.csv", "-o", "b"))
+    ]
+    Path("life.toml").write_text("\n".join(["maturity = 3", *hints]))
+    settings = read_life_history("life.toml").settings
+    table = pd.concat(pd.read_csv(f"{folder}/estimates.tsv", sep="\t") for folder in "ab")
+    for name in ("survival", "Linf", "K"):
+        row = table.set_index("parameter").loc[name]
+        assert settings[name].prior.mean == row["estimate"]
+        assert settings[name].prior.sd == pytest.approx((row["upper"] - row["lower"]) / 3.92, 0.1)
+    summary = json.loads(Path("a/summary.json").read_text())
+    assert summary["tags"]["AIC"] == summary["tags"]["minus_2_log_likelihood"] + 4
+    assert summary["provenance"]["inputs"][0]["path"] == "histories.csv"
+
+
+def test_the_report_shows_the_fit(command):
+    studies.open_population(1, years=4)[0].to_csv("histories.csv", index=False)
+    command("tags", "js", "histories.csv", "-o", "out")
+    assert command("report", "out").status == 0
+    assert "Abundance in 2003" in Path("out/report.html").read_text()
+    abundance = pd.read_csv("out/estimates.tsv", sep="\t")["estimate"][:4]
+    assert plots.tag_estimates("out").axes[0].lines[0].get_ydata() == pytest.approx(abundance)
+
+
+def test_plots_take_a_fit():
+    table = studies.increments(1, 40)[0]
+    drawn = plots.tag_fit(tags.growth(table)).axes[0].lines[1].get_ydata()
+    assert drawn == pytest.approx(table["recapture_length"] - table["release_length"])
