@@ -1,0 +1,164 @@
+"""The false-positive and false-negative rates of one relationship against another."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from kininfer.arrays import Array
+from kininfer.kin import sharing
+from kininfer.kin.call_pairs import CallPairs
+from kininfer.kin.sums import Convolution, Terms, cumulants, saddlepoint_tail
+from kininfer.relationships import RELATIONSHIPS
+
+UNRELATED = "unrelated"
+
+# Up to this many loci are convolved: for one state of sharing, and for a mixture of many.
+_MOST_CONVOLVED = 300
+_MOST_CONVOLVED_IN_MIXTURE = 16
+# In a mixture, this many loci stand for a larger panel.
+_REPRESENTATIVES = 400
+_SEARCHED = np.concatenate([[0], np.geomspace(0.01, 1e7, 250)])
+
+# From thresholds to chances.
+Tail = Callable[[Array], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Assay:
+    """A panel as its power sees it.
+
+    Attributes:
+        calls: what a pair may be called at each locus, a missing call included.
+        copies: the free loci that each of `calls` stands for.
+        inflation: how many times linked loci overstate the evidence.
+        variance: that of realised k1 among second-degree pairs.
+    """
+
+    calls: CallPairs
+    error_rate: float
+    copies: float = 1.0
+    inflation: float = 1.0
+    variance: float = sharing.USUAL_VARIANCE
+
+    def row(self, name: str) -> Array:
+        """The (k0, k1, k2) of a relationship, allowing for errors."""
+        nominal = np.array([1.0, 0, 0]) if name == UNRELATED else sharing.nominal(name)
+        return sharing.with_errors(nominal, self.error_rate)
+
+    @cached_property
+    def thinned(self) -> Self:
+        """Fewer loci, evenly spread over the order of their information, to stand for all."""
+        n_loci = self.calls.n_loci
+        if n_loci <= _REPRESENTATIVES:
+            return self
+        information = self.calls.information(self.row("HS"))
+        places = ((np.arange(_REPRESENTATIVES) + 0.5) * n_loci / _REPRESENTATIVES).astype(int)
+        chosen = np.argsort(information, kind="stable")[places]
+        copies = self.copies * information.sum() / information[chosen].sum()
+        return replace(self, calls=self.calls.select(chosen), copies=copies)
+
+
+@dataclass(frozen=True, eq=False)
+class Contrast:
+    """The score `ln L(relationship) - ln L(versus)`, among the pairs of either class.
+
+    Attributes:
+        linked: whether pairs vary in the share of their genome that they have in common.
+    """
+
+    assay: Assay
+    relationship: str
+    versus: str
+    linked: bool
+
+    def false_positive(self, thresholds: Array) -> Array:
+        """P(score >= threshold) among `versus`."""
+        return self._rivals(thresholds / self.assay.inflation)
+
+    def false_negative(self, thresholds: Array) -> Array:
+        """P(score < threshold) among `relationship`."""
+        return self._kin(-thresholds / self.assay.inflation)
+
+    def thresholds_for(self, rates: Array) -> Array:
+        """For each false-positive rate, the lowest threshold from 0 up that keeps to it."""
+        return _lowest(lambda thresholds: self.false_positive(thresholds) <= rates[:, None])
+
+    def threshold_for_share(self, fdr: float, rivals: float) -> Array:
+        """The same for a false share of `fdr`, with `rivals` pairs of `versus` to a true one."""
+
+        def enough(thresholds: Array) -> Array:
+            false = rivals * self.false_positive(thresholds)
+            true = (1 - self.false_negative(thresholds)).clip(min=0)
+            return np.atleast_2d(false <= fdr * (false + true) + 1e-300)
+
+        return _lowest(enough)
+
+    @cached_property
+    def _rivals(self) -> Tail:
+        return self._tail(self.versus, 1)
+
+    @cached_property
+    def _kin(self) -> Tail:
+        return self._tail(self.relationship, -1)
+
+    def _tail(self, truth: str, sign: int) -> Tail:
+        """The upper tail of `sign` times the score. No pair of `truth` scores +Inf there."""
+        assay, states, weights = self.assay, self.assay.row(truth)[None], np.ones(1)
+        convolved = assay.copies == 1 and assay.calls.n_loci <= _MOST_CONVOLVED
+        if self.linked and truth not in ("DUP", "PO", UNRELATED):
+            convolved &= assay.calls.n_loci <= _MOST_CONVOLVED_IN_MIXTURE
+            states, weights = realised_sharing(truth, assay.variance, coarse=convolved)
+            assay, states = assay.thinned, sharing.with_errors(states, assay.error_rate)
+        calls = assay.calls
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ours, theirs = (calls.ratio(assay.row(x)) for x in (self.relationship, self.versus))
+            values = sign * np.log(ours / theirs)
+
+        def terms(rows: Array) -> Terms:
+            return Terms.of(calls.locus, values, calls.chance * calls.ratio(rows))
+
+        if convolved:
+            parts = [Convolution(terms(state)) for state in states]
+            return lambda at: weights @ np.array([part.tail(at) for part in parts])
+        if len(states) == 1:
+            sums = [cumulants(terms(states[0]).moments()).sum(axis=2)]
+        else:
+            moments = terms(np.eye(3)).moments()  # they are linear in (k0, k1, k2)
+            sums = [cumulants(state @ moments).sum(axis=2) for state in states]
+        return lambda at: weights @ np.array([saddlepoint_tail(s, at, assay.copies) for s in sums])
+
+
+def realised_sharing(name: str, variance: float, *, coarse: bool) -> tuple[Array, Array]:
+    """The rows (k0, k1, k2) that pairs of a relationship may realise, and their chances."""
+    full_sibs = name == "FS"
+    group = sharing.SECOND if full_sibs else sharing.CLASSES.index(RELATIONSHIPS[name].group)
+    states, weights = sharing.STATES, sharing.state_shares(variance)[:, group]
+    if full_sibs:
+        weights = weights * (states[:, 2] == 0)
+    states, weights = states[weights > 1e-18], weights[weights > 1e-18] / weights.sum()
+    if coarse or full_sibs:
+        cells = np.floor(states[:, 1:] / (0.08 if coarse else 0.04)) @ [1, 100]
+        members = (cells == np.unique(cells)[:, None]) * weights
+        weights = members.sum(axis=1)
+        states = members @ states / weights[:, None]
+    if not full_sibs:
+        return states, weights
+    # Full sibs share two independent halves, one through each parent.
+    i, j = np.triu_indices(len(weights))
+    a, b = states[i, 1], states[j, 1]
+    both = np.column_stack([(1 - a) * (1 - b), a + b - 2 * a * b, a * b])
+    return both, weights[i] * weights[j] * np.where(i == j, 1, 2)
+
+
+def _lowest(enough: Callable[[Array], Array]) -> Array:
+    """The lowest threshold that meets each condition, rounded up to two decimals.
+
+    `enough` takes thresholds and gives flags of shape (conditions, thresholds).
+    """
+    place = enough(_SEARCHED).argmax(axis=1)
+    near = np.linspace(_SEARCHED[np.maximum(place - 1, 0)], _SEARCHED[place], 300)
+    near = np.unique(np.ceil(100 * near)) / 100
+    return near[enough(near).argmax(axis=1)] if len(near) else near

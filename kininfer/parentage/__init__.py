@@ -1,0 +1,1 @@
+"""Parentage: the likeliest parents of each offspring, and families of full sibs."""

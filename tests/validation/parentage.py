@@ -1,0 +1,130 @@
+"""Parentage against simulated and recorded pedigrees."""
+
+import numpy as np
+import pandas as pd
+
+import kininfer
+from kininfer.stages.parentage import assign_parents
+from tests.data import SHARED
+from tests.validation import print_table
+
+SIDES = ("mother", "father")
+HATCHERY = {
+    **{"adults": 300, "maturity": 1, "survival": 0.4, "litter_size": 4, "years": 1},
+    **{"live_share": 1, "juvenile_samples": 250, "adult_samples": 150},
+}
+# Pairs stay together and breed for years, so older full sibs and aunts are among the candidates.
+FAMILIES = HATCHERY | {
+    "survival": 0.6,
+    "litter_size": 6,
+    "mate_fidelity": 1,
+    "juvenile_samples": 180,
+}
+STAGED = ["year", "age", "lethal"]
+CASES = {
+    "8 microsatellites": HATCHERY | {"microsatellites": 8},
+    "15 microsatellites": HATCHERY | {"microsatellites": 15},
+    "15 microsatellites, nulls and dropout": HATCHERY
+    | {"microsatellites": 15, "null_loci": 0.4, "dropout": 0.02},
+    "100 SNPs": HATCHERY | {"snps": 100},
+    "100 SNPs, no sexes": HATCHERY | {"snps": 100, "hide": [*STAGED, "sex"]},
+    "12 microsatellites, many sibs and aunts": FAMILIES | {"microsatellites": 12},
+    "the same, with a tenth of adults sampled": FAMILIES
+    | {"microsatellites": 12, "adult_samples": 30},
+    "2,000 SNPs, many sibs and aunts": FAMILIES | {"snps": 2000},
+    "15 microsatellites, no stages": FAMILIES | {"microsatellites": 15, "hide": [*STAGED, "stage"]},
+}
+
+
+def judged(table, truth):
+    """A row for each best candidate: its `posterior`, and whether `accepted` and `true`.
+
+    Also the number of true parents that were sampled.
+    """
+    truth = truth.set_index("id")
+    parents = truth.loc[table["offspring"], list(SIDES)].to_numpy()
+    parts = []
+    for side in SIDES:
+        best = table[f"best_{side}"].map(truth["individual"]).to_numpy(object)
+        columns = {"posterior": table[f"posterior_{side}"], "accepted": table[side] != ""}
+        parts.append(pd.DataFrame(columns | {"true": (parents == best[:, None]).any(axis=1)}))
+    return pd.concat(parts).dropna(), pd.Series(parents.ravel()).isin(truth["individual"]).sum()
+
+
+def simulated(seed, **design):
+    study = kininfer.simulate(**{"hide": STAGED, **design}, seed=seed)
+    return judged(assign_parents(study.genotypes, study.samples).assignments, study.sample_truth)
+
+
+def simulated_rows(seeds=range(1, 5)):
+    everything = []
+    for case, design in CASES.items():
+        tables, sampled = zip(*(simulated(seed, **design) for seed in seeds), strict=True)
+        everything += tables
+        true = pd.concat(tables).query("accepted")["true"]
+        found = f"{true.sum() / sum(sampled):.0%} of {sum(sampled):,} sampled parents found"
+        yield case, f"{found}; {1 - true.mean():.1%} of those accepted false"
+    table = pd.concat(everything)
+    for span, part in table.groupby(pd.cut(table["posterior"], [0.2, 0.5, 0.8, 0.95, 0.99, 1])):
+        result = f"mean {part['posterior'].mean():.3f}; {part['true'].mean():.3f} true"
+        yield f"posterior {span.left:g} to {span.right:g}", f"{result}, of {len(part):,}"
+
+
+def accepted_pairs(table):
+    return {
+        frozenset(pair)
+        for side in SIDES
+        for pair in zip(table["offspring"], table[side], strict=True)
+        if pair[1]
+    }
+
+
+def recorded_pairs(folder, relationship):
+    truth = pd.read_csv(folder / "truth.csv", dtype=str).query("relationship == @relationship")
+    return {frozenset(pair) for pair in zip(truth["id1"], truth["id2"], strict=True)}
+
+
+def pedigree_rows():
+    for name, file in (("tiger_shrimp", "genotypes.csv"), ("hapmap_trios", "genotypes.vcf.gz")):
+        result = assign_parents(SHARED / name / file, SHARED / name / "samples.csv")
+        found, truth = (
+            {frozenset(id_.removesuffix(".dup") for id_ in pair) for pair in pairs}
+            for pairs in (accepted_pairs(result.assignments), recorded_pairs(SHARED / name, "PO"))
+        )
+        yield name, f"{len(found & truth)} of {len(truth)} parents; {len(found - truth)} others"
+
+
+def snapdragon_rows():
+    genotypes = SHARED / "snapdragon" / "genotypes.vcf.gz"
+    sheet = pd.read_csv(SHARED / "snapdragon" / "samples.csv", dtype=str)
+    given = assign_parents(genotypes, sheet)
+    hidden = assign_parents(genotypes, sheet.drop(columns="mother"))
+    individual = hidden.calls.samples.set_index("id")["individual"]
+    table = hidden.assignments
+    mother = table["offspring"].map(sheet.set_index("id")["mother"]).map(individual)
+    record = table["offspring"].map(given.assignments.set_index("offspring")["record_mother"])
+    best = (table["best_mother"] == mother) | (table["best_father"] == mother)
+    found = (table["mother"] == mother) | (table["father"] == mother)
+    found &= mother != ""
+    both = (table[list(SIDES)] != "").all(axis=1)
+    seeds, fits = int(sheet["mother"].notna().sum()), record == "fits"
+    yield "snapdragon: seeds, and those compared", f"{seeds:,}; {len(table):,}"
+    yield "recorded mother among the best two", f"{best.sum():,} ({best.sum() / seeds:.0%})"
+    yield "recorded mother accepted", f"{found.sum():,} ({found.sum() / seeds:.0%})"
+    yield "two parents accepted; neither is she", f"{both.sum():,}; {(both & ~found).sum():,}"
+    yield (
+        "the same, where her record fits",
+        f"{(both & fits).sum():,}; {np.sum(both & fits & ~found)}",
+    )
+    yield "with mothers given: records", str(record.value_counts().to_dict())
+    yield "with mothers given: fathers accepted", f"{(given.assignments['father'] != '').sum():,}"
+
+
+def rows():
+    yield from simulated_rows()
+    yield from pedigree_rows()
+    yield from snapdragon_rows()
+
+
+if __name__ == "__main__":
+    print_table(rows())
