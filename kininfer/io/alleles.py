@@ -85,12 +85,12 @@ def cell_kind(cell: str) -> int:
         return PACKED
     if is_number(label.removeprefix("-")):
         return NUMBER
+    if _DASHED.fullmatch(cell):  # a call, or a label such as a plate and well
+        return DASHED
     if _BASES.fullmatch(cell):
         return {1: BASE, 2: TWO_BASES}.get(len(cell), SEQUENCE)
     if _DATE.match(cell):
         return WORD
-    if _DASHED.fullmatch(cell):  # a call, or a label such as a plate and well
-        return DASHED
     parts = split_call(cell)
     if parts and all(not p or is_number(p) or _BASES.fullmatch(p) or "/" in cell for p in parts):
         return CALL if any(parts) or "0" in cell else EMPTY

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from kininfer.arrays import Array
 from kininfer.errors import Notice
 from kininfer.genotypes import Genotypes
 from kininfer.io import layout
@@ -39,20 +40,38 @@ def decode_single_cells(calls: Calls, coding: str) -> Genotypes:
         coding = layout.DOSAGES
     if coding == layout.DOSAGES:
         return from_dosages(calls)
+    _check_packed(calls, index, cells)
     if coding == layout.GTSEQ:
         return from_one_column(calls, split_gtseq, "AG")
-    # Calls copied from a VCF: 0/0, 0/1 and 1/1.
-    pairs = [split_call(cell, zero_is_allele=True) or () for cell in cells]
-    marked = [
-        len(pair) == 2 and re.search("[/|:]", cell) for cell, pair in zip(cells, pairs, strict=True)
-    ]
-    zero_is_allele = False
-    if any(mark and "0" in pair for mark, pair in zip(marked, pairs, strict=True)):
-        table = [pair if mark else ("", "") for mark, pair in zip(marked, pairs, strict=True)]
-        alleles = np.array(table, object)[index].reshape(len(index), -1)
-        zero_is_allele = zero_looks_like_allele(alleles, other_mark="./." in cells)
+    zero_is_allele = _counts_from_zero(index, cells)
     split = partial(split_call, zero_is_allele=zero_is_allele)
     return from_one_column(_told(calls, zero_is_allele), split)
+
+
+def _check_packed(calls: Calls, index: Array, cells: list[str]) -> None:
+    """`120` is 01 and 20 among `0102`, but among `120124` or `120/124` it is half a call."""
+
+    def digits(cell: str) -> float:
+        if not (label := allele_label(cell)):
+            return 0
+        if label.isdigit():
+            return (len(cell.removesuffix(".0")) + 1) // 2
+        return np.inf if any(split_call(cell) or ()) else 0
+
+    widths = np.array([digits(cell) for cell in cells], np.float32)[index]
+    if (short := (widths > 0) & (widths < widths.max(axis=0))).any():
+        raise calls.error(short, "is not a whole call like the others there. Give both alleles.")
+
+
+def _counts_from_zero(index: Array, cells: list[str]) -> bool:
+    """Whether calls are written as in a VCF: 0/0, 0/1 and 1/1."""
+    marked = (cell if re.search("[/|:]", cell) else "" for cell in cells)
+    found = (split_call(cell, zero_is_allele=True) for cell in marked)
+    pairs = [pair if pair and len(pair) == 2 else ("", "") for pair in found]
+    if not any("0" in pair for pair in pairs):
+        return False
+    alleles = np.array(pairs, object)[index].reshape(len(index), -1)
+    return zero_looks_like_allele(alleles, other_mark=bool({"./.", ".|."}.intersection(cells)))
 
 
 def _told(calls: Calls, zero_is_allele: bool) -> Calls:

@@ -25,7 +25,7 @@ from kininfer.io.calls import distinct, dominant
 from kininfer.io.grid import Grid
 from kininfer.io.layout import TWO_COLUMNS, TWO_ROWS, Layout
 from kininfer.io.names import numbered_loci
-from kininfer.io.wide_header import MOST_LABELS, has_two_rows
+from kininfer.io.wide_header import MOST_LABELS, check_two_rows, has_two_rows
 
 _RUN = 3  # samples, the least mean run of one value in a column that is sorted by it
 _MANY = 10  # samples, enough that runs of homozygotes are no accident
@@ -72,6 +72,7 @@ def _coding(
         return str(told)
     usual = layout.usual_kind(kinds[1:])
     if labels != 0 and usual not in (CALL, PACKED) and has_two_rows(body.rows):
+        check_two_rows(body, cells[:, 0])
         return TWO_ROWS
     if told or (usual == TWO_BASES and (kinds[2:] == SEQUENCE).any()):
         return TWO_COLUMNS

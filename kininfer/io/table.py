@@ -225,7 +225,9 @@ class Table:
             return None
 
     def _written_numbers(self, column: str, remedy: str) -> Array:
-        mark = values.decimal_mark(set(self.cells[column])) or self._decimal_mark
+        cells = set(self.cells[column])
+        in_doubt = self.separator == ";" or "," in "".join(cells)
+        mark = values.decimal_mark(cells) or (self._decimal_mark if in_doubt else ".")
         if mark is None:
             usual = "," if self.separator == ";" else "."
             if self.separator != ",":

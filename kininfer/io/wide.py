@@ -6,7 +6,6 @@ their leading columns and in how a locus is written, which the header and the ce
 
 import numpy as np
 
-from kininfer.arrays import Array
 from kininfer.genotypes import Genotypes
 from kininfer.io.calls import Calls
 from kininfer.io.coding import decode_alleles, decode_single_cells
@@ -15,8 +14,7 @@ from kininfer.io.layout import TWO_COLUMNS, TWO_ROWS, no_genotypes
 from kininfer.io.layout_named import layout_from_header
 from kininfer.io.layout_unnamed import layout_from_cells
 from kininfer.io.names import names_made
-from kininfer.io.text import quoted
-from kininfer.io.wide_header import split_header
+from kininfer.io.wide_header import check_two_rows, split_header
 
 
 def read_wide(grid: Grid, format: str | None, label_columns: int | None) -> Genotypes:
@@ -31,7 +29,7 @@ def read_wide(grid: Grid, format: str | None, label_columns: int | None) -> Geno
         layout = layout_from_header(body, cells, titles, format, label_columns)
     body, values = body.warned(*layout.warnings), cells[:, layout.columns]
     if layout.coding == TWO_ROWS:
-        _check_pairs(body, cells[:, layout.id or 0])
+        check_two_rows(body, cells[:, layout.id or 0])
         values = np.stack([values[0::2], values[1::2]], axis=2).reshape(len(values) // 2, -1)
         body, cells = body.take(range(0, len(cells), 2)), cells[0::2]
     if layout.id is None:
@@ -44,13 +42,3 @@ def read_wide(grid: Grid, format: str | None, label_columns: int | None) -> Geno
     if layout.coding in (TWO_COLUMNS, TWO_ROWS):
         return decode_alleles(calls)
     return decode_single_cells(calls, layout.coding)
-
-
-def _check_pairs(body: Grid, ids: Array) -> None:
-    for row in range(0, len(ids), 2):
-        if row + 1 == len(ids) or ids[row] != ids[row + 1]:
-            raise body.error(
-                row,
-                f"sample {quoted(ids[row])} has one row, but the others have two. "
-                "Add its second row, and check that the file is whole.",
-            )

@@ -3,6 +3,7 @@
 from collections import Counter
 from itertools import groupby
 
+from kininfer.arrays import Array
 from kininfer.errors import Notice
 from kininfer.io.alleles import DOSAGE, EMPTY, NUMBER, WORD, cell_kind
 from kininfer.io.columns import ID_KEYS, find_column, is_label, pair_name
@@ -45,6 +46,16 @@ def has_two_rows(rows: list[list[str]], column: int = 0) -> bool:
     return 2 * sum(a[column] == b[column] != "" for a, b in pairs) > max(len(pairs), len(rows) / 2)
 
 
+def check_two_rows(body: Grid, ids: Array) -> None:
+    for row in range(0, len(ids), 2):
+        if row + 1 == len(ids) or ids[row] != ids[row + 1]:
+            raise body.error(
+                row,
+                f"sample {quoted(ids[row])} has one row, but the others have two. "
+                "Add its second row, and check that the file is whole.",
+            )
+
+
 def _cut(body: Grid, width: int) -> Grid:
     rows = [cells if len(cells) == width else cells[:width] for cells in body.rows]
     return Grid(body.name, rows, body.lines, body.separator, body.warnings)
@@ -65,24 +76,34 @@ def _find_header(grid: Grid, width: int) -> tuple[int | None, int]:
     kinds = {cell_kind(cell) for cell in seen} - {WORD} | {EMPTY}
     if NUMBER in kinds or (DOSAGE in kinds and len(body) < 5):  # too few to be sure of dosages
         kinds |= {DOSAGE, NUMBER}
-    candidates = []
-    start = len(top)
-    for row, cells in enumerate(top):
-        filled = sum(map(bool, cells))
-        named = find_column(cells[:MOST_LABELS], ID_KEYS) is not None
+
+    def is_sample(cells: list[str]) -> bool:
         tail = list(filter(None, cells[1:]))[-_PEEK:]
         alike = sum(cell in seen or cell_kind(cell) in kinds for cell in tail)
-        if named and filled > 1 and (2 * filled >= width - 1 or len(cells) >= width):
-            candidates.append((True, filled, row))
-            continue
-        if 2 * alike > len(tail) and 2 * len(cells) > width and cells[0][:1] not in ("", "#"):
-            start = row
-            break
-        if 2 * filled + MOST_LABELS >= width and _could_name(cells, width):
-            candidates.append((False, filled, row))
+        return 2 * alike > len(tail) and 2 * len(cells) > width and cells[0][:1] not in ("", "#")
+
+    filled = [sum(map(bool, cells)) for cells in top]
+    named = [
+        filled[row] > 1
+        and (2 * filled[row] >= width - 1 or len(cells) >= width)
+        and find_column(cells[:MOST_LABELS], ID_KEYS) is not None
+        for row, cells in enumerate(top)
+    ]
+    # Above a header that names the samples, `Plate,12,,,,` is a title and no sample.
+    first_named = named.index(True) if any(named) else 0
+    samples = (
+        row
+        for row, cells in enumerate(top)
+        if not named[row]
+        and is_sample(cells)
+        and (row > first_named or 2 * filled[row] > width or not any(named))
+    )
+    start = next(samples, None)
+    above = range(len(top) if start is None else start)
+    candidates = [row for row in above if named[row] or _could_name(top[row], width)]
     if not candidates:
-        return None, 0 if start == len(top) else start
-    header = max(candidates, key=lambda c: (c[0] and c[1] > 2, c[1], -c[2]))[2]
+        return None, start or 0
+    header = max(candidates, key=lambda row: (named[row] and filled[row] > 2, filled[row], -row))
     return header, header + 1
 
 
@@ -121,7 +142,9 @@ def _could_name(cells: list[str], width: int) -> bool:
     filled = sum(map(bool, cells))
     if cells[0].startswith("# ") or cells[0] == "#":
         return len(cells) == width and filled == width
-    return filled > 1 and (len(cells) < width or 2 * filled >= width - 2)
+    return filled > max(1, (width - MOST_LABELS - 1) / 2) and (
+        len(cells) < width or 2 * filled >= width - 2
+    )
 
 
 def _fit(titles: list[str], rows: list[list[str]], width: int) -> list[str]:

@@ -1,5 +1,6 @@
 """Tables of genotypes as laboratories write them, each with its right reading."""
 
+import re
 import subprocess
 import sys
 
@@ -7,6 +8,7 @@ import pytest
 
 from kininfer.errors import InputError
 from kininfer.io.read import read_genotypes
+from tests.data import ROOT
 from tests.io import formats
 from tests.io.formats import content, labelled, random_study
 
@@ -35,6 +37,7 @@ READINGS = [
     ("id,size,L,M\na,345,093/120,200/200\nb,402,93/93,0/0\n", SIZES),
     ("id,pen,caught,L,M\na,1-2,2021-03-15,93/120,200/200\nb,1-3,2021-03-16,93/93,\n", SIZES),
     ("id,L,M\na,93-120,200-200\nb,93-93,0-0\n", SIZES),
+    ("Plate,12,,,\nid,L,L,M,M\na,93,120,200,200\nb,93,93,,\n", SIZES),
     ("id,L,M\na,93120,200200\nb,93093,0\n", SIZES),
     ("t\nL, M\nPop\na, 093120\n 200200\nb, 093093 000000\n", SIZES),
     ("Sample\tL\tM\na\tGA\tcc\nb\tG:G\tNN\n", BASES),
@@ -70,6 +73,8 @@ REFUSALS = [
     ("id,L_1,L_2\na,120,124\nb,120,fail\nc,120,120\n", 'line 3: "fail".*locus "L"'),
     ("id,L_1,L_2,M_1\na,120,124,200\n", '"M_1", has no partner'),
     ("id,L,M\na,1/2,3/4\nb,2-Jan,3/3\nc,1/1,3/3\n", 'line 3: "2-Jan".*not a call'),
+    ("id,L\na,120/124\nb,120\nc,120/120\n", 'line 3: "120".*not a whole call'),
+    ("id,L\na,120124\nb,120\nc,120120\n", 'line 3: "120".*not a whole call'),
     ("id,L,M,N\na,0,1,2\nb,1,3,2\nc,2,1,1\n", 'line 3: "3".*not a dosage'),
     ("id,L,M,N\na,0,1,1\nb,1,0,1\n", "dominant"),
     ("AlleleID,CallRate,Reproducibility,a,b\n101,1,1,0,1\n102,1,1,1,-\n", "dominant"),
@@ -81,6 +86,7 @@ REFUSALS = [
     ),
     ("a 1 1 2\na 1 2 2\nb 1 1 1\nb 1 2 1\n", "column 2 .*--label-columns"),
     ("L M\na 120 200\na 124 202\nb 120 200\nb 120 200\nc 120 200\n", '"c" has one row'),
+    ("a 1 120 200\na 1 124 202\nb 2 120 200\nb 2 120 200\nc 2 120 200\n", '"c" has one row'),
     ("marker,a,b\nL,0,1\nM,2,1\n", "Transpose"),
     ("id,year,age,sex\na,2020,1,F\n", "after --samples"),
     ("t\nL\nM\nPop\na, 0102 0102\nb, 0102\n", "line 6: this row has 2 cells"),
@@ -170,6 +176,16 @@ def test_the_sheet_of_a_workbook_that_holds_genotypes(saved):
     read = read_genotypes(saved(book))
     assert summary(read) == "L | 7: 120/93"
     assert [warning.code for warning in read.warnings] == ["several_sheets"]
+
+
+def test_the_examples_of_the_manual(saved):
+    manual = (ROOT / "docs" / "inputs.md").read_text(encoding="utf-8")
+    examples = re.findall(r"```text\n(.*?)```", manual, re.DOTALL)
+    assert len(examples) > 10
+    for example in examples:
+        read = read_genotypes(saved(example))
+        assert read.n_loci == 2, example
+        assert read.codes[:, 0].tolist() == [2, 1], example  # a heterozygote, then a homozygote
 
 
 def test_a_table_is_read_without_numba(saved):
