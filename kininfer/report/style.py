@@ -16,6 +16,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 from numpy.typing import ArrayLike
 
 P = ParamSpec("P")
@@ -49,7 +50,7 @@ _RC: dict[Any, Any] = {
     "axes.titlelocation": "left",
     "axes.titley": 1.0,
     "axes.formatter.useoffset": False,
-    "axes.prop_cycle": f"cycler(color={PALETTE})",
+    "axes.prop_cycle": cycler("color", PALETTE),
     "xtick.color": GREY,
     "ytick.color": GREY,
     "xtick.labelcolor": INK,
@@ -63,13 +64,14 @@ _RC: dict[Any, Any] = {
     "svg.fonttype": "none",  # the reader's fonts draw the text, in any script
     "svg.hashsalt": "kininfer",
 }
+_DEFAULTS = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
 
 
 @contextmanager
 def _our_settings() -> Iterator[None]:
     """Matplotlib's defaults and ours, whatever the user has set; theirs return afterwards."""
-    defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
-    changed = {key: value for key, value in defaults.items() if matplotlib.rcParams[key] != value}
+    theirs = dict(dict.items(matplotlib.rcParams))  # asking for "backend" would import pyplot
+    changed = {key: value for key, value in _DEFAULTS.items() if theirs[key] != value}
     with matplotlib.rc_context(changed | _RC):
         yield
 

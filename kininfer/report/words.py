@@ -22,7 +22,7 @@ def percent(share: float) -> str:
 
 def yearly_change(trend: float) -> str:
     """A trend, which is a slope on the log scale, as a percentage."""
-    return f"{math.expm1(trend):+.1%}".replace("-", "\N{MINUS SIGN}")
+    return f"{math.expm1(trend):+.1%}".replace("-", "\N{MINUS SIGN}") if trend else "0%"
 
 
 def listed(items: Iterable[str]) -> str:

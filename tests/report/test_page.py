@@ -83,9 +83,13 @@ def test_weak_markers_are_not_taken_for_an_absence_of_kin(fish_run):
     groups = {
         group: {"accepted": 0, "expected_false": 0, "detection": 0} for group in ("PO", "FS", "2ND")
     }
-    headline, *rest = calls_in_words.answer(Folder(fish_run[1].summary() | {"groups": groups}, {}))
+    warnings = [{"code": "weak_panel", "message": "Too weak for second-degree pairs."}]
+    summary = fish_run[1].summary() | {"groups": groups, "warnings": warnings}
+    headline, *rest = calls_in_words.answer(Folder(summary, {}))
     assert headline.value == "cannot tell"
-    assert "no kin were found" not in str(rest) and "too weak" in str(rest)
+    assert "no kin were found" not in str(rest) and "too weak to call second-degree pairs" in str(
+        rest
+    )
 
 
 @pytest.mark.parametrize(

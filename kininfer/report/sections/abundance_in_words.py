@@ -31,6 +31,9 @@ _PARAMETERS = {
     "female_share": "the female share of adults",
     "fecundity_power": "the power of fecundity",
     "breeding_males": "the share of males that breed",
+    "mtdna_chance": "the chance that unrelated animals share a haplotype",
+    "sibling_excess": "the excess of siblings within a cohort",
+    "skipping_females": "the share of females that skip breeding",
     "full_sibs": "the rate of full siblings",
 }
 
@@ -163,6 +166,10 @@ def methods(folder: Folder) -> Iterator[str]:
         if fit.population:
             yield f"Population {fit.population} was fitted apart."
         yield from _model(fit, options)
+        if "kin" in folder.summary and not options.get("detection"):
+            yield "Expected counts were adjusted for the detection and false pairs of the calls."
+        elif folder.messages("detection_assumed"):
+            yield "Where detection was not known, every true pair was taken to have been found."
         if (dispersion := fit.details.get("dispersion", 1)) >= 1.005:
             yield (
                 "Because pairs that share an individual are not independent, variances were "
@@ -171,8 +178,6 @@ def methods(folder: Folder) -> Iterator[str]:
         value, interval = figure_and_interval(fit.adults)
         estimated = "" if fit.adults["estimate"] is None else "estimated at "
         yield f"The number of adults{fit.where} was {estimated}{value} ({interval})."
-    if found and folder.messages("detection_assumed"):
-        yield "Where detection was not known, every true pair was assumed to have been found."
 
 
 def _model(fit: Fit, options: Mapping[str, Any]) -> Iterator[str]:
@@ -182,7 +187,8 @@ def _model(fit: Fit, options: Mapping[str, Any]) -> Iterator[str]:
         for group, count in details["comparisons"].items()
     )
     if details["model"] == "single_cohort":
-        yield f"The effective number of breeders of one cohort was estimated from {evidence}."
+        value, interval = figure_and_interval(fit.row("Nb", fit.year))
+        yield f"From {evidence}, the effective number of breeders was {value} ({interval})."
     elif details["model"] == "closed_form":
         yield (
             f"Adult abundance was estimated in closed form from {evidence} of adults with "
@@ -194,7 +200,7 @@ def _model(fit: Fit, options: Mapping[str, Any]) -> Iterator[str]:
             biology = f"a supplied life history ({biology})"
         yield (
             f"An age-structured close-kin mark-recapture model with {biology} was applied to "
-            f"{evidence}, with expected counts adjusted for detection and false pairs."
+            f"{evidence}."
         )
         yield from _allowances(details, options)
         yield from _fitting(details)

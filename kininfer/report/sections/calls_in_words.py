@@ -30,7 +30,6 @@ def answer(folder: Folder) -> Iterator[Block]:
         yield Headline("Kin pairs", "cannot tell", "nothing could be compared")
         yield "No pair could be compared: that takes two usable samples, and usable loci."
         return
-    weak = [GROUP_NAMES[group] for group in _CLOSE if not groups[group]["detection"]]
     total = int(sum(row["accepted"] for row in kin.values()))
     among = (
         f"{plural(comparisons, 'comparison')} among {plural(summary['individuals'], 'individual')}"
@@ -40,15 +39,22 @@ def answer(folder: Folder) -> Iterator[Block]:
         expected = "fewer than one" if false < 1 else f"about {false:,.0f}"
         yield Headline("Kin pairs", f"{total:,}", f"{expected} expected to be false")
         yield f"In {among}, it found {_found(kin)}."
-    elif len(weak) == len(_CLOSE):
+    elif not any(groups[group]["detection"] for group in _CLOSE):
         yield Headline("Kin pairs", "cannot tell", "the markers are too weak")
         yield f"In {among}, no pair of kin was accepted."
     else:
         yield Headline("Kin pairs", "0", f"in {plural(comparisons, 'comparison')}")
         yield f"In {among}, no kin were found."
-    if weak:
+    if weak := _too_weak(folder):
         yield f"The markers are too weak to call {listed(weak)} pairs, so there may be many unseen."
     yield _groups_table(folder)
+
+
+def _too_weak(folder: Folder) -> list[str]:
+    """The close groups that cannot be called, but not those that the ages rule out anyway."""
+    groups, warned = folder.summary["groups"], " ".join(folder.messages("weak_panel"))
+    names = (GROUP_NAMES[group] for group in _CLOSE if not groups[group]["detection"])
+    return [name for name in names if name in warned]
 
 
 def _kin(groups: Mapping[str, Any]) -> dict[str, Any]:
@@ -120,7 +126,7 @@ def methods(folder: Folder) -> Iterator[str]:
         for group, row in _kin(groups).items()
     ]
     yield f"This gave {listed(found)}." if found else "No pair of kin was accepted."
-    if weak := [GROUP_NAMES[group] for group in _CLOSE if not groups[group]["detection"]]:
+    if weak := _too_weak(folder):
         yield f"The markers had too little power to call {listed(weak)} pairs."
 
 

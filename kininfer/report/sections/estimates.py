@@ -28,13 +28,14 @@ def _blocks(folder: Folder) -> Iterator[Block]:
 
 def _answer(folder: Folder) -> Iterator[Block]:
     """For the models that have no section of their own: the parameters that have one value."""
-    if _FILE not in folder.tables or "ckmr" in folder.summary:
+    if _FILE not in folder.tables or {"ckmr", "structure", "exchange", "tags"} & folder.summary.keys():
         return
     table = folder.table(_FILE, *_COLUMNS)
     single = table.drop_duplicates("parameter", keep=False).head(_MOST_HEADLINES)
     for row in single.to_dict("records"):
         name = row["parameter"] + f" ({row['level']})" * bool(row["level"])
-        yield Headline(name, *figure_and_interval(row))
+        value, interval = figure_and_interval(row)
+        yield Headline(name, value, interval.removeprefix("no interval"))
     yield f"The section Estimates lists all that `kininfer {folder.command}` estimated."
 
 
