@@ -12,6 +12,7 @@ from kininfer import progress
 from kininfer.ckmr.counts import count_pairs
 from kininfer.errors import Notice
 from kininfer.io.checkpoint import discard_checkpoint
+from kininfer.io.life_history import resolve_life_history
 from kininfer.io.provenance import Provenance, warning_records
 from kininfer.io.read import GenotypeSource
 from kininfer.io.results import Content, check_output, write_results
@@ -24,6 +25,7 @@ from kininfer.stages.kin import find_kin, kin_files, kin_summary
 
 if TYPE_CHECKING:
     from kininfer.ckmr.result import CkmrFit
+    from kininfer.structure.exchange import Exchange
 
 # Inside the result folder, and gone once the results are written.
 CHECKPOINT = ".unfinished-scan"
@@ -37,6 +39,7 @@ class Results:
         calls: the kin; `calls.pairs` is the table `pairs.tsv`.
         counts: the table `counts.tsv`.
         fit: the abundance model, or None; then `needed` says what it would take.
+        exchange: what kin say about movement between sites, where the sheet names several.
         provenance: the entry of that name in `summary.json`.
     """
 
@@ -44,6 +47,7 @@ class Results:
     counts: pd.DataFrame
     fit: "CkmrFit | None" = None
     needed: str | None = None
+    exchange: "Exchange | None" = None
     provenance: Mapping[str, Any] | None = None
 
     def __repr__(self) -> str:
@@ -55,22 +59,31 @@ class Results:
 
     @property
     def estimates(self) -> pd.DataFrame | None:
-        return None if self.fit is None else self.fit.estimates
+        tables = [part.estimates for part in (self.fit, self.exchange) if part is not None]
+        return pd.concat(tables, ignore_index=True) if any(map(len, tables)) else None
 
     @property
     def warnings(self) -> tuple[Notice, ...]:
         stopped = () if self.needed is None else (Notice("no_abundance", self.needed),)
-        return (*self.calls.warnings, *(self.fit.warnings if self.fit else ()), *stopped)
+        parts = self.calls, self.fit, self.exchange
+        return (*(each for part in parts if part is not None for each in part.warnings), *stopped)
 
     def files(self) -> dict[str, pd.DataFrame]:
         """The result tables by name."""
-        return kin_files(self.calls, self.counts) | (self.fit.files() if self.fit else {})
+        files = kin_files(self.calls, self.counts) | (self.fit.files() if self.fit else {})
+        if self.exchange is not None:
+            files["exchange.tsv"] = self.exchange.pairs
+        if (estimates := self.estimates) is not None:
+            files["estimates.tsv"] = estimates
+        return files
 
     def summary(self) -> dict[str, Any]:
         """The content of `summary.json`."""
         summary = kin_summary(self.calls) | {"warnings": warning_records(self.warnings)}
         if self.fit is not None:
             summary["ckmr"] = self.fit.summary()
+        if self.exchange is not None:
+            summary["exchange"] = self.exchange.summary()
         return summary | {"provenance": dict(self.provenance or {})}
 
 
@@ -139,20 +152,22 @@ def _analyse(command: str, options: dict[str, Any]) -> Results:
 
     from kininfer.ckmr.fit import fit_ckmr, missing_for_ckmr
     from kininfer.ckmr.result import NothingToFit
+    from kininfer.structure.exchange import exchange_from_calls
 
     biology: dict[str, Any] = {name: options.get(name) for name in ("maturity", "life_history")}
     of_the_model = inspect.signature(fit_ckmr).parameters.keys() - {"samples", "seed", *biology}
     model = {name: options.pop(name) for name in of_the_model & options.keys()}
     counted = _count(find_kin(**options))
     calls, counts = counted.calls, counted.counts
+    counted = replace(counted, exchange=exchange_from_calls(calls, resolve_life_history(**biology)))
     sheet = None if options["samples"] is None else calls.individuals
     if needed := missing_for_ckmr(sheet, **biology):
-        return Results(calls, counts, needed=needed)
+        return replace(counted, needed=needed)
     try:
         fit = fit_ckmr(calls, counts=counts, seed=options["seed"], **biology, **model)
     except NothingToFit as reason:
-        return Results(calls, counts, needed=str(reason))
-    return Results(calls, counts, fit)
+        return replace(counted, needed=str(reason))
+    return replace(counted, fit=fit)
 
 
 def _count(calls: KinCalls) -> Results:

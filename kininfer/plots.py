@@ -12,17 +12,24 @@ from kininfer.report.sections.calls import half_sib_scores, po_against_fs, trian
 from kininfer.report.sections.families import families
 from kininfer.report.sections.model_fit import birth_gaps, cohorts
 from kininfer.report.sections.quality import loci, samples
+from kininfer.report.sections.structure import admixture, cross_validation, pca
+from kininfer.report.sections.tags import tag_estimates, tag_fit
 
 __all__ = [
     "abundance",
+    "admixture",
     "birth_gaps",
     "cohorts",
+    "cross_validation",
     "families",
     "half_sib_scores",
     "loci",
+    "pca",
     "po_against_fs",
     "samples",
     "sensitivity",
     "survival",
+    "tag_estimates",
+    "tag_fit",
     "triangle",
 ]

@@ -64,6 +64,11 @@ kin_options = options.bundle(
         metavar="N",
         help="Drop a sample with more sib-like matches that are not kin to each other.",
     ),
+    click.option(
+        "--pooled-frequencies",
+        is_flag=True,
+        help="Where unlabelled stocks are found, only warn: do not allow for ancestry.",
+    ),
     click.option("--exhaustive", is_flag=True, help="Score every pair exactly, with no screen."),
     click.option(
         "--scheduler", metavar="ADDRESS", help="Scan on the Dask cluster of this scheduler."

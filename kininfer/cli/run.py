@@ -10,6 +10,7 @@ import click
 from kininfer.cli import options, terminal
 from kininfer.cli.ckmr import model_options, show_fit
 from kininfer.cli.kin import kin_options, show_calls
+from kininfer.cli.structure import show_exchange
 
 if TYPE_CHECKING:
     from kininfer.pipeline import Results
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 def _show(results: "Results") -> None:
     show_calls(results.calls)
+    show_exchange(results.exchange)
     if results.fit is None:
         terminal.say(f"Stopped after the pairs. {results.needed}")
     else:

@@ -114,7 +114,7 @@ def call_kin(
     )
 
 
-def require_data(markers: Markers, n_samples: int) -> None:
+def require_data(markers: Markers, n_samples: int, job: str = "Finding kin") -> None:
     """Refuse genotypes that leave nothing to compare."""
     for table, enough, need in (
         (markers.samples, n_samples >= 2, "two samples"),
@@ -123,7 +123,7 @@ def require_data(markers: Markers, n_samples: int) -> None:
         if not enough:
             reasons = reason_counts(table)
             raise InputError(
-                f"Finding kin takes at least {need}, but {table['used'].sum():,} of the "
+                f"{job} takes at least {need}, but {table['used'].sum():,} of the "
                 f"{len(table):,} read can be used{f' ({reasons})' if reasons else ''}. "
                 "Check the genotype file; `kininfer qc` gives the reason for each drop."
             )

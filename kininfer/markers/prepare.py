@@ -1,6 +1,5 @@
 """From genotypes to `Markers`: check the samples, then the loci, then estimate the model."""
 
-from collections.abc import Sequence
 from dataclasses import fields, replace
 from typing import Any
 
@@ -20,7 +19,7 @@ from kininfer.markers.locus_checks import file_checks, heterozygote_checks, sex_
 from kininfer.markers.model import DEFAULT_ERROR_RATE, MarkerModel, Markers
 from kininfer.markers.reasons import drop_notices, with_reasons
 from kininfer.markers.sample_checks import depth_loss
-from kininfer.markers.stocks import assign_stocks
+from kininfer.markers.stocks import Stocks, assign_stocks
 from kininfer.markers.survey import Settings, Survey, survey_everyone, survey_good_samples
 from kininfer.markers.tally import (
     allele_offsets,
@@ -104,7 +103,7 @@ def prepare_markers(
 
 def restock(
     markers: Markers,
-    populations: Sequence[str] | Array,
+    stocks: Stocks,
     *,
     dropout: float | None = None,
     no_qc: bool = False,
@@ -112,14 +111,13 @@ def restock(
     seed: int = 1,
     **thresholds: float,
 ) -> Markers:
-    """Estimate frequencies, null alleles and dropout anew, with a new label for each sample.
+    """Estimate frequencies, null alleles and dropout anew, for other `stocks`.
 
-    The samples, loci, error rate and sheet stay as they are. "" labels a sample of no stock.
+    The samples, loci, error rate and sheet stay as they are.
     """
     genotypes, old = markers.genotypes, markers.model
     limits = Thresholds(**thresholds)
     settings = Settings(old.error_rate, dropout, no_qc, limits, threads, seed, old.nulls_called)
-    stocks = assign_stocks(populations)
     members = [stock[markers.used[stock]] for stock in stocks.members]
     tally = count_genotypes(genotypes, members, threads)
     everywhere = np.ones(genotypes.n_loci, bool)

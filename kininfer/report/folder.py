@@ -17,8 +17,12 @@ if TYPE_CHECKING:
     from kininfer.ckmr.result import CkmrFit
     from kininfer.kin.calls import KinCalls
     from kininfer.pipeline import Results
+    from kininfer.stages.structure import Structure
+    from kininfer.tags.fit import TagFit
 
-Source: TypeAlias = "str | os.PathLike[str] | Results | KinCalls | CkmrFit | Folder"
+Source: TypeAlias = (
+    "str | os.PathLike[str] | Results | KinCalls | CkmrFit | Structure | TagFit | Folder"
+)
 
 # Columns that stay text even where they look like numbers, as a sample called 007 does.
 _TEXT = {
@@ -155,10 +159,12 @@ def _contents(source: object) -> tuple[Mapping[str, object], Mapping[str, Any]]:
     from kininfer.io.provenance import warning_records
     from kininfer.kin.calls import KinCalls
     from kininfer.pipeline import Results
+    from kininfer.stages.structure import Structure
+    from kininfer.tags.fit import TagFit
 
     if isinstance(source, KinCalls):
         source = Results(source, pd.DataFrame())
-    if isinstance(source, Results):
+    if isinstance(source, Results | Structure | TagFit):
         return source.files(), source.summary()
     if isinstance(source, CkmrFit):
         return source.files(), {

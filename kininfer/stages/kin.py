@@ -23,6 +23,7 @@ from kininfer.kin.scan import Runner, run_on_threads
 from kininfer.markers.model import Markers
 from kininfer.samples import Samples
 from kininfer.stages.qc import check_genotypes
+from kininfer.structure.check import allow_for_structure
 
 MAX_MATCHES = 20
 
@@ -48,6 +49,7 @@ def find_kin(
             fixed log likelihood ratio, in place of `fdr`.
         map, cm_per_mb: a table `locus, chrom, cm`, or a rate that makes one from the positions.
         max_matches: drop a sample with more sib-like matches that are not kin to each other.
+        pooled_frequencies: where stocks are found, only warn; do not allow for ancestry.
         exhaustive: score every pair exactly, with no screen.
         scheduler: the address of a Dask scheduler on which to scan.
         checkpoint: a folder in which a long scan keeps its finished tiles, and resumes from them.
@@ -83,6 +85,7 @@ class KinJob:
         map: TableSource | None = None,
         cm_per_mb: float | None = None,
         max_matches: int = MAX_MATCHES,
+        pooled_frequencies: bool = False,
         exhaustive: bool = False,
         scheduler: str | None = None,
         checkpoint: FilePath | None = None,
@@ -97,6 +100,8 @@ class KinJob:
             raise InputError("--map and --cm-per-mb both give a genetic map. Give only one.")
         positions = None if map is None else read_genetic_map(map)
         markers = check_genotypes(genotypes, samples, threads=threads, seed=seed, **options)
+        adjust = not pooled_frequencies and options.get("frequencies") is None
+        markers = allow_for_structure(markers, options, adjust=adjust, threads=threads, seed=seed)
         genetic_map = None
         if (map is not None or cm_per_mb is not None) and markers.genotypes.n_loci:
             genetic_map = GeneticMap.of(markers.genotypes.loci, positions, cm_per_mb)

@@ -46,6 +46,8 @@ def score_pairs(
     makes of each pair. The options are those of `find_kin`.
     """
     wanted = None if pairs is None else read_pairs(pairs)
+    if options.get("no_qc") and options.get("error_rate") is not None:
+        options["pooled_frequencies"] = True  # the plain ratios, which other programs give too
     job = KinJob.prepare(genotypes, samples, **options)
     markers, ids = job.markers, job.markers.genotypes.ids
     require_data(markers, len(ids))

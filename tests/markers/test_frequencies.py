@@ -7,6 +7,7 @@ import pytest
 from kininfer import InputError
 from kininfer.io.frequencies import read_frequencies
 from kininfer.markers.prepare import model_from_frequencies, prepare_markers, restock
+from kininfer.markers.stocks import assign_stocks
 from kininfer.markers.tally import per_locus
 from kininfer.stages.qc import check_genotypes
 from tests.data import shared
@@ -76,7 +77,7 @@ def test_restocking_equals_labelling_from_the_start():
     _, calls = two_stocks((50, 50))
     labels = ["a"] * 50 + ["b"] * 50
     labelled = prepare_markers(genotypes_of(calls, populations=labels))
-    restocked = restock(prepare_markers(genotypes_of(calls)), labels)
+    restocked = restock(prepare_markers(genotypes_of(calls)), assign_stocks(labels))
     pd.testing.assert_frame_equal(restocked.frequencies, labelled.frequencies)
     assert np.array_equal(restocked.model.stock, labelled.model.stock)
 

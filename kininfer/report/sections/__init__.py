@@ -12,14 +12,18 @@ from kininfer.report.sections import (
     model_fit,
     pairs,
     quality,
+    structure,
+    tags,
 )
 
 SECTIONS = (
     quality.SECTION,
+    structure.SECTION,
     calls.SECTION,
     families.SECTION,
     model_fit.SECTION,
     abundance.SECTION,
+    tags.SECTION,
     estimates.SECTION,
     pairs.SECTION,
 )

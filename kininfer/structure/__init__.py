@@ -1,0 +1,1 @@
+"""Is this one stock? Ancestry, F-statistics, admixture, and exchange between sites."""
