@@ -26,6 +26,7 @@ _HOMES = {
     "count_pairs": "ckmr.counts",
     "fit_ckmr": "ckmr.fit",
     "run": "pipeline",
+    "write_report": "report.write",
     "score_pairs": "stages.score",
     "estimate_po": "ckmr.closed_forms",
     "estimate_hs": "ckmr.closed_forms",

@@ -11,8 +11,10 @@ from kininfer.kin.verdicts import Verdicts
 _BINS = 80
 
 
-def model_details(verdicts: Verdicts, comparisons: Array, mapped: bool) -> dict[str, Any]:
-    """`comparisons` counts those of each kind."""
+def model_details(
+    verdicts: Verdicts, comparisons: Array, compared: Array, mapped: bool
+) -> dict[str, Any]:
+    """`comparisons` counts those of each kind; `compared` flags the samples that took part."""
     evidence = verdicts.evidence
     return {
         "comparisons": int(comparisons.sum()),
@@ -24,11 +26,11 @@ def model_details(verdicts: Verdicts, comparisons: Array, mapped: bool) -> dict[
         "ld_inflation": evidence.background.inflation,
         "sharing_variance": verdicts.mixture.variance,
         "genetic_map": mapped,
-        "half_sib_scores": _half_sib_scores(verdicts, comparisons),
+        "half_sib_scores": _half_sib_scores(verdicts, comparisons, compared),
     }
 
 
-def _half_sib_scores(verdicts: Verdicts, comparisons: Array) -> dict[str, Any]:
+def _half_sib_scores(verdicts: Verdicts, comparisons: Array, compared: Array) -> dict[str, Any]:
     """A histogram of the half-sib log ratio (without a map), and each class's fitted part of it.
 
     `scored` counts the pairs that the scan kept. `others` estimates the rest from random pairs, and
@@ -41,7 +43,7 @@ def _half_sib_scores(verdicts: Verdicts, comparisons: Array) -> dict[str, Any]:
     was_kept = np.isin(
         sampled[0] * n_samples + sampled[1], evidence.first * n_samples + evidence.second
     )
-    others = background.half_sib[~was_kept]
+    others = background.half_sib[~was_kept & compared[sampled].all(axis=0)]
     edges = np.histogram_bin_edges(np.concatenate([scores, others]), _BINS)
     each = (comparisons.sum() - len(scores)) / max(len(others), 1)
 

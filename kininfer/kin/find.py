@@ -102,7 +102,7 @@ def call_kin(
             {name: decision.false_rate for name, decision in decisions.items()},
         ),
         sensitivity=_sensitivity(verdicts, rule),
-        details=model_details(verdicts, comparisons.count, genetic_map is not None),
+        details=model_details(verdicts, comparisons.count, compared, genetic_map is not None),
         warnings=(
             *markers.warnings,
             *(genetic_map.warnings if genetic_map else ()),

@@ -22,12 +22,6 @@ _FOURTH_PER_THIRD = 1.5
 # Where ages rule parenthood out, only a wrong age allows it.
 _WRONG_AGES = 0.01
 
-_VARIANCE_STEPS = np.linspace(-1.2, 1.6, 8)  # in ln(variance)
-_VARIANCE_SPREAD = 0.4
-_PAIRS_FOR_VARIANCE = 6000
-# Where markers measure k1 less precisely than this, the variance of realised k1 is lost in their noise.
-_MOST_NOISE = 0.09
-
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
@@ -54,48 +48,18 @@ def fit_mixture(
     comparisons: Array,
     po_ruled_out: Array,
     reference: Reference,
-    *,
-    variance: float = sharing.USUAL_VARIANCE,
-    fit_variance: bool = True,
+    variance: float,
 ) -> Mixture:
     """Fit to the pairs kept. `comparisons` and `po_ruled_out` have an entry for each kind."""
-
-    def problem(variance: float, stride: int = 1) -> _Problem:
-        kept = reference.weights(variance)[reference.kept].sum(axis=0)
-        some = Curves(curves.values[::stride])
-        likelihood = some.average(sharing.state_shares(variance))
-        blocks = [likelihood[kinds[::stride] == kind] for kind in range(len(comparisons))]
-        return _Problem(blocks, np.outer(comparisons / stride, kept), po_ruled_out)
-
-    start = np.full(
-        (len(comparisons), len(CLASSES)), (len(kinds) + 1) / (comparisons.sum() + 1) / 7
-    )
-    start[:, UNRELATED] = 1
-    shares = problem(variance).solve(start)
-    if fit_variance and reference.k1_noise() < _MOST_NOISE:
-        stride = len(kinds) // _PAIRS_FOR_VARIANCE + 1
-        heights = []
-        for step in _VARIANCE_STEPS:
-            trial = problem(variance * np.exp(step), stride)
-            height = stride * trial.log_likelihood(trial.solve(shares, 12))
-            heights.append(height - step**2 / (2 * _VARIANCE_SPREAD**2))
-        variance *= float(np.exp(_peak(_VARIANCE_STEPS, np.array(heights))))
-        shares = problem(variance).solve(shares)
-    return Mixture(shares, variance)
-
-
-def _peak(places: Array, heights: Array) -> float:
-    """The top of the parabola through the highest point and its neighbours."""
-    top = int(heights.argmax())
-    if top in (0, len(places) - 1):
-        return float(places[top])
-    left, middle, right = heights[top - 1 : top + 2]
-    shift = (right - left) / (2 * (2 * middle - left - right))
-    return float(places[top] + shift * (places[1] - places[0]))
+    kept = reference.weights(variance)[reference.kept].sum(axis=0)
+    likelihood = curves.average(sharing.state_shares(variance))
+    blocks = [likelihood[kinds == kind] for kind in range(len(comparisons))]
+    problem = Problem(blocks, np.outer(comparisons, kept), po_ruled_out)
+    return Mixture(problem.solve(problem.start(comparisons.sum())), variance)
 
 
 @dataclass(frozen=True, eq=False)
-class _Problem:
+class Problem:
     """The fit at one variance.
 
     Attributes:
@@ -106,6 +70,12 @@ class _Problem:
     likelihoods: list[Array]
     exposure: Array
     po_ruled_out: Array
+
+    def start(self, comparisons: float) -> Array:
+        seen = sum(map(len, self.likelihoods))
+        shares = np.full(self.exposure.shape, (seen + 1) / (comparisons + 1) / len(CLASSES))
+        shares[:, UNRELATED] = 1
+        return shares
 
     def solve(self, shares: Array, most_steps: int = 1000) -> Array:
         for _ in range(most_steps):

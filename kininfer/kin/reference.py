@@ -45,13 +45,6 @@ class Reference:
         weights /= np.maximum(total, 1e-300)
         return weights
 
-    def k1_noise(self) -> float:
-        """The usual standard error of k1 for a second-degree pair, from its likelihood's curvature."""
-        nodes = list(map(sharing.node_at, sharing.one_sided(np.array([3 / 8, 1 / 2, 5 / 8]))))
-        curvature = -np.diff(self.log_ratios[:, nodes], 2)[:, 0] * 64
-        weights = self.weights(sharing.USUAL_VARIANCE)[:, sharing.SECOND]
-        return float(max(weights @ curvature, 1e-9) ** -0.5)
-
 
 def simulate_reference(
     panel: Panel,

@@ -53,6 +53,7 @@ _N_POINTS = len(NODES) - len(_CURVE)
 
 # What a pair may realise: the nodes of DUP, PO and FS, then `GRID`, then nothing at all.
 STATES = np.vstack([NODES[:_N_POINTS], one_sided(GRID), [1, 0, 0]])
+ON_GRID = slice(_N_POINTS, -1)
 
 
 def nominal(name: str) -> Array:
@@ -61,13 +62,9 @@ def nominal(name: str) -> Array:
     return np.array([row.k0, row.k1, row.k2], float)
 
 
-def node_at(row: Array) -> int:
-    """The place in `NODES` of exactly this (k0, k1, k2)."""
-    return int(np.flatnonzero((row == NODES).all(axis=1))[0])
-
-
 def node_of(name: str) -> int:
-    return node_at(nominal(name))
+    """The row of `NODES` that is exactly this relationship."""
+    return int(np.flatnonzero((nominal(name) == NODES).all(axis=1))[0])
 
 
 # The relationship whose likelihood ratio stands for each group.
@@ -119,8 +116,8 @@ def state_shares(variance: float) -> Array:
     both = halves[a] * halves[b] * np.where(a == b, 1, 2)
     shares[fs_at:_N_POINTS, FS] = both / both.sum()
     for group, mean, scale in ((SECOND, 1 / 2, 1), (THIRD, 1 / 4, 0.8), (FOURTH, 1 / 8, 0.42)):
-        shares[_N_POINTS:-1, group] = _beta(GRID, mean, scale * variance)
-    shares[_N_POINTS:-1, SECOND] += _TWICE_ON_ONE_SIDE * _beta(GRID, 5 / 8, 0.008)
+        shares[ON_GRID, group] = _beta(GRID, mean, scale * variance)
+    shares[ON_GRID, SECOND] += _TWICE_ON_ONE_SIDE * _beta(GRID, 5 / 8, 0.008)
     shares[fs_at:_N_POINTS, SECOND] = [_TWICE_ON_BOTH_SIDES.get((i, j), 0) for i, j in _HALF_PAIRS]
     shares[-1, UNRELATED] = 1
     return shares / shares.sum(axis=0, keepdims=True)
@@ -141,7 +138,7 @@ class Curves:
         """`inflation` is how many times linked loci overstate the evidence."""
         values = np.zeros((len(at_nodes), len(STATES)), np.float32)
         values[:, :_N_POINTS] = at_nodes[:, :_N_POINTS]
-        values[:, _N_POINTS:-1] = at_nodes[:, _N_POINTS:] @ _TO_GRID
+        values[:, ON_GRID] = at_nodes[:, _N_POINTS:] @ _TO_GRID
         values -= values.max(axis=1, keepdims=True)
         values /= inflation
         # The floor avoids subnormal numbers, which are slow.

@@ -8,6 +8,7 @@ from kininfer.arrays import Array
 from kininfer.errors import Notice
 from kininfer.kin import sharing
 from kininfer.kin.acceptance import Decision
+from kininfer.kin.ages import PO_RULED_OUT
 from kininfer.kin.mixture import Mixture
 from kininfer.kin.reference import Reference
 from kininfer.kin.sharing import FS, GROUP_NODES, PO, SECOND, THIRD, UNRELATED
@@ -36,6 +37,8 @@ def weak_panel_notices(
     notices = []
     for group, decision in decisions.items():
         if group not in _RIVALS or decision.overall_detection >= _WEAK_DETECTION:
+            continue
+        if group == PO and not comparisons[~PO_RULED_OUT].any():
             continue
         # A lone pair of a rare group needs more evidence than one of many, on any panel.
         if decision.callable and group == FS and comparisons @ mixture.shares[:, FS] < _RARE:

@@ -12,6 +12,7 @@ from kininfer.kin.evidence import Evidence
 from kininfer.kin.individuals import merge_duplicates, overmatched
 from kininfer.kin.mixture import Mixture, fit_mixture
 from kininfer.kin.sharing import DUP, FOURTH, FS, PO, SECOND, UNRELATED
+from kininfer.kin.variance import fit_variance
 
 # A pair is too thinly typed when it shares fewer loci than both this share of the usual number and
 # this count: samples that fail so often have more errors than the model allows.
@@ -70,13 +71,7 @@ def identify(
     kinds = np.zeros(len(evidence.first), np.int8)
     count = np.array([used.sum() * (used.sum() - 1) / 2])
     mixture = fit_mixture(
-        evidence.curves,
-        kinds,
-        count,
-        np.array([False]),
-        evidence.reference,
-        variance=variance,
-        fit_variance=False,
+        evidence.curves, kinds, count, np.array([False]), evidence.reference, variance
     )
     posterior = mixture.posterior(evidence.curves, kinds)
     first, second = evidence.first, evidence.second
@@ -109,13 +104,9 @@ def judge_kin(
     """Call the kin among individuals; `row_of` gives a sample's row in `lives`."""
     first, second = row_of[evidence.first], row_of[evidence.second]
     kinds = comparisons.of(first, second)
+    variance = fit_variance(evidence.curves, comparisons.count.sum(), variance)
     mixture = fit_mixture(
-        evidence.curves,
-        kinds,
-        comparisons.count,
-        ages.PO_RULED_OUT,
-        evidence.reference,
-        variance=variance,
+        evidence.curves, kinds, comparisons.count, ages.PO_RULED_OUT, evidence.reference, variance
     )
     posterior = mixture.posterior(evidence.curves, kinds)
     group = posterior[:, :UNRELATED].argmax(axis=1)

@@ -189,3 +189,19 @@ def test_a_map_parts_half_sibs_from_grandparents():
     right = len(truth["HS"] & as_half_sibs) + len(truth["GP"] - as_half_sibs)
     assert right / (len(truth["HS"]) + len(truth["GP"])) >= 0.88
     assert pairs["llr_AV"].ne(pairs["llr_HS"]).all()
+
+
+def test_the_seed_barely_moves_the_calls(reference):
+    study, calls = reference
+    other = kininfer.find_kin(study.genotypes, study.samples, maturity=3, seed=2)
+    assert other.groups["2ND"]["accepted"] == pytest.approx(
+        calls.groups["2ND"]["accepted"], rel=0.01
+    )
+
+
+def test_few_chromosomes_are_noticed():
+    """On 8 chromosomes of 1 Morgan, k1 has variance 0.012 in half-sibs and 0.018 in grandparents."""
+    study = kininfer.simulate(seed=1, chromosomes=8)
+    calls = kininfer.find_kin(study.genotypes, study.samples, maturity=3)
+    assert 0.009 < calls.details["sharing_variance"] < 0.018
+    assert tally(calls, study.pairs, "2ND").false_share <= 0.04
