@@ -1,6 +1,5 @@
 """Maximum likelihood for a model of vectors, with its random effects integrated out."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Self
@@ -57,9 +56,11 @@ class ModelFit:
 
     @property
     def n_parameters(self) -> int:
-        """Those that the data can separate; random effects are not among them."""
-        effects = sum(len(each.block.levels) for each in self.model.effects)
-        return round(self.fit.aic / 2 + self.fit.log_likelihood) - effects
+        """Those that the data can separate; random effects count once, for their spread."""
+        random = {block.name for each in self.model.effects for block in (each.block, each.spread)}
+        searched = sum(each.name in random for each in self.fit.space.free)
+        separable = round(self.fit.aic / 2 + self.fit.log_likelihood)
+        return separable - searched + len(self.model.effects)
 
     def quantities(self) -> list[Quantity]:
         """One for each row of the model's report."""
@@ -81,23 +82,29 @@ class ModelFit:
         return [quantity(at, *name) for at, name in enumerate(named)]
 
     def row(self, quantity: Quantity) -> EstimateRow:
-        """The estimate and its 95% interval; NaN where the data cannot tell."""
+        """The estimate and its 95% interval; an upper end that the data leave open is NaN."""
         fit, name = self.fit, (quantity.parameter, quantity.level)
-        if not fit.identifies(quantity):
-            return *name, math.nan, math.nan, math.nan
         estimate = quantity.function(fit.values)
-        near_normal = 1e-3 < fit.standard_error(quantity) < 0.75 and estimate > 1e-4
+        error = fit.standard_error(quantity)
+        near_normal = 1e-3 < error < 0.75 and estimate > 1e-4
         if near_normal and len(fit.point) > _MOST_PROFILED:
             return *name, estimate, *fit.wald(quantity)
-        lower, upper = fit.profile(quantity)
         # An end that only the range of the search has stopped is that of the quantity itself.
-        lower = lower if lower > _EDGE else 0.0
-        return (
-            *name,
-            estimate,
-            lower,
-            1.0 if quantity.link is LOGIT and upper > 1 - _EDGE else upper,
-        )
+        (lower, upper), (least, most) = fit.profile(quantity), self._searched(quantity)
+        lower = lower if lower > least else 0.0
+        if not upper < most:
+            upper = 1.0 if quantity.link is LOGIT else np.nan
+        if np.isnan(upper) and not (estimate < most and error < 3):
+            estimate = np.nan
+        return *name, estimate, lower, upper
+
+    def _searched(self, quantity: Quantity) -> tuple[float, float]:
+        """Just inside the range that the search gave the quantity."""
+        if quantity.link is LOGIT:
+            return _EDGE, 1 - _EDGE
+        own = (block.bounds for block in self.model.blocks if block.name == quantity.parameter)
+        least, most = next(own, (_EDGE, np.inf))
+        return 1.01 * least, 0.99 * most
 
 
 def _maximise_marginal(model: Model, layout: _Layout, fit: MaximumFit) -> MaximumFit:

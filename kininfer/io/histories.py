@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -19,22 +20,22 @@ from kininfer.io.text import quoted
 from kininfer.io.values import column_key, is_missing
 from kininfer.tags.data import UNKNOWN, Histories, Occasions, Trait
 
-_SYNONYMS = {
+_SYNONYMS: dict[str, Sequence[str]] = {
     "id": ("tag", "tag_id", "tag_number", "ring", "band", "dolphin", *sheet.ID_NAMES),
     "history": ("ch", "capture_history", "encounter_history"),
     "when": (
         *("date", "sighting_date", "survey_date", "capture_date", "datetime"),
-        *("occasion", "year", *sheet.SYNONYMS["year"], "session", "day", "week", "month", "time"),
+        *("year", *sheet.SYNONYMS["year"], "day", "week", "month", "occasion", "session", "time"),
     ),
     "freq": ("frequency", "count", "animals"),
     "lethal": (*sheet.SYNONYMS["lethal"], "lost", "loss_on_capture", "removed"),
-    "area": ("state", "stratum", "region", "location", "population", *sheet.POPULATION_NAMES),
     "sex": sheet.SYNONYMS["sex"],
     "stage": (*sheet.SYNONYMS["stage"], "age_class"),
     "birth_year": sheet.SYNONYMS["birth_year"],
     "age": sheet.SYNONYMS["age"],
 }
-_SEXES = {"F": ("female",), "M": ("male",), "": ("u", "unk")}
+_AREA_NAMES = ("state", "stratum", "region", "location", "population", *sheet.POPULATION_NAMES)
+_SEXES = {"F": ("female",), "M": ("male",)}
 
 
 @dataclass(frozen=True)
@@ -110,18 +111,22 @@ def _load(source: TableSource, wanted: Wanted) -> tuple[Table, bool]:
             return _kin_samples(Path(source), wanted), True
         if ".inp" in map(str.lower, Path(source).suffixes):
             return read_mark(source, wanted.groups), False
-    others = {name: () for name in wanted.traits if name not in (*_SYNONYMS, *_SYNONYMS["area"])}
-    table = read_table(source, synonyms={**_SYNONYMS, **others}, name="the capture histories")
+    names = _SYNONYMS | _trait_names(wanted)
+    table = read_table(source, synonyms=names, name="the capture histories")
     by_occasion = "history" in table or column_occasions(table, set(_SYNONYMS)) is not None
     return table, "when" in table and "id" in table and not by_occasion
 
 
+def _trait_names(wanted: Wanted) -> dict[str, Sequence[str]]:
+    return {name: _SYNONYMS.get(name, _AREA_NAMES * (name == "area")) for name in wanted.traits}
+
+
 def _kin_samples(folder: Path, wanted: Wanted) -> Table:
     """The samples that `kin` used, each under the name of its individual."""
-    path, others = folder / "samples.tsv", dict.fromkeys(wanted.traits, ())
+    path = folder / "samples.tsv"
     if not path.is_file():
         raise InputError(f"{folder} has no samples.tsv. Name a folder that `kininfer kin` wrote.")
-    names = {**others, "area": ("population",), "when": ("year",)}
+    names = _trait_names(wanted) | {"when": ("year",)}
     table = read_table(path, required=["individual", "used"], synonyms=names)
     if "when" not in table or table.missing("when").all():
         raise InputError(f"{path} has no years. Run `kin` with a sample sheet that gives them.")
@@ -133,7 +138,8 @@ def _kin_samples(folder: Path, wanted: Wanted) -> Table:
 
 
 def _from_sightings(table: Table, wanted: Wanted) -> _Captures:
-    history, ids = pd.factorize(table.text("id", required=True))
+    composed = table.with_cells("id", lambda cell: normalize("NFC", cell))
+    history, ids = pd.factorize(composed.text("id", required=True))
     occasions, occasion = sighting_occasions(table, "when", wanted.occasions)
     last = np.zeros(len(ids), int)
     np.maximum.at(last, history, occasion)
@@ -200,7 +206,7 @@ def _split_histories(table: Table) -> Array:
 def _check_codes(table: Table, codes: Array, occasions: Occasions, *, areas: bool) -> Array:
     """Where animals were seen."""
     index, distinct = pd.factorize(codes.ravel())
-    plain = np.array([re.sub(r"[.,]0+$", "", code).lower() for code in distinct])
+    plain = np.array([re.sub(r"([.,]0+)?(e\+00)?$", "", code.lower()) for code in distinct])
     absent = np.isin(plain, ["0", "false"])
     present = np.isin(plain, ["1", "true"])
     if areas:
@@ -224,26 +230,32 @@ def _trait(name: str, captures: _Captures, wanted: Wanted) -> Trait:
     if name == "stage" and wanted.stage_ages:
         return _stage_from_ages(captures, wanted.stage_ages)
     if name == "area" and captures.codes is not None:
-        return _carried(captures.spread(captures.codes))
+        return _carried(captures.spread(spelled_once(captures.codes)))
     if (labels := _by_occasion(name, captures)) is not None:
         marked = np.maximum.accumulate(captures.spread(np.full(len(captures.row), "1")) != "", 1)
         return replace(_carried(labels), carried=bool((labels[marked] == "").any()))
-    column = "area" if name in _SYNONYMS["area"] else name
-    if column not in table:
+    if name not in table:
         remedy = "Add the column, or drop that term."
         if table.name.lower().endswith(".inp"):
             remedy = "Use the term group, or name its columns of frequencies with --groups F,M."
         raise InputError(f"{table.name} has no column {quoted(name)}. {remedy}")
-    labels = table.choices("sex", _SEXES) if name == "sex" else _spelled_once(table.labels(column))
-    if name == "area":
-        table.check(column, labels == "", "names no area. Fill it in, or remove the row.")
     if name == "sex":
-        known = pd.Series(np.where(labels == "", None, labels)[captures.row])
-        first = known.groupby(captures.history).transform("first")
-        differs = np.isin(np.arange(len(table)), captures.row[known.notna() & (known != first)])
-        table.check("sex", differs, "differs from this animal's earlier sighting. Correct one.")
-        return _carried(captures.spread(first.fillna("").to_numpy(object)))
+        return _sex(captures)
+    labels = spelled_once(table.labels(name))
+    if name == "area":
+        table.check(name, labels == "", "names no area. Fill it in, or remove the row.")
     return _carried(captures.spread(labels[captures.row]))
+
+
+def _sex(captures: _Captures) -> Trait:
+    """A sex that any sighting gives holds for the animal's whole life."""
+    table = captures.table.with_cells("sex", lambda c: "" if c.lower() in ("u", "unk") else c)
+    labels = table.choices("sex", _SEXES)[captures.row]
+    known = pd.Series(labels).where(labels != "")
+    first = known.groupby(captures.history).transform("first")
+    differs = np.isin(np.arange(len(table)), captures.row[known.notna() & (known != first)])
+    table.check("sex", differs, "differs from this animal's earlier sighting. Correct one.")
+    return _carried(captures.spread(first.fillna("").to_numpy(object)))
 
 
 def _by_occasion(name: str, captures: _Captures) -> Array | None:
@@ -253,15 +265,17 @@ def _by_occasion(name: str, captures: _Captures) -> Array | None:
     for suffixes in (captures.occasions.labels, captures.columns):
         keys = [column_key(name + suffix) for suffix in suffixes]
         if keys and captures.codes is not None and set(keys) <= columns.keys():
-            return _spelled_once(np.column_stack([table.labels(columns[key]) for key in keys]))
+            return spelled_once(np.column_stack([table.labels(columns[key]) for key in keys]))
     return None
 
 
-def _spelled_once(labels: Array) -> Array:
+def spelled_once(labels: Array) -> Array:
     """`Adult` and `adult` are one level, spelled as it first appears."""
     index, distinct = pd.factorize(labels.ravel())
     first: dict[str, str] = {}
-    spelled = np.array([first.setdefault(each.casefold(), each) for each in distinct], object)
+    spelled = np.array(
+        [first.setdefault(normalize("NFKC", each).casefold(), each) for each in distinct], object
+    )
     return np.asarray(spelled[index].reshape(labels.shape))
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from kininfer.arrays import Array
 from kininfer.errors import InputError, Notice, name_some
+from kininfer.io.histories import spelled_once
 from kininfer.io.increments import LIBERTY, RETURN_WORDS, years_at_liberty
 from kininfer.io.occasions import numbered_columns, per_year
 from kininfer.io.table import Table, TableSource, read_table
@@ -63,7 +64,9 @@ def read_returns(table: Table, study: Study, *, by_area: bool) -> Returns | Retu
     """Without `by_area`, the returns of all areas are added up."""
     if not len(table):
         raise InputError(f"{table.name} has a header but no returns. Add a row for each release.")
-    years = None if by_area or "returns" in table else years_at_liberty(table)
+    years = (
+        None if by_area or {"returns", "period"} <= set(table.columns) else years_at_liberty(table)
+    )
     returns = _by_period(table, study, by_area) if years is None else _by_time(table, years, study)
     if not (returns.counts.sum() if isinstance(returns, Returns) else len(returns.years)):
         raise InputError(f"{table.name}: no tag was returned, so nothing can be estimated yet.")
@@ -106,9 +109,15 @@ def _by_time(table: Table, years: Array, study: Study) -> ReturnTimes:
     if "released" not in table and study.duration is not None:
         keys = ["duration"]  # all are followed as long, so they are one release
     release, first, released = _releases(table, study, keys)
-    back = ~np.isnan(years)
+    tags = np.ones(len(table), int)
+    if "returns" in table:
+        tags = table.numbers("returns", required=True, minimum=0, maximum=1e7, whole=True).astype(
+            int
+        )
+        table.check("returns", (tags > 0) & np.isnan(years), "has no time. Fill it in.")
+    back = tags * ~np.isnan(years)
     if released is None:
-        if back.all():
+        if back.all() or tags.max() > 1:
             raise InputError(
                 f"{table.name} lists only returned tags. Give the number tagged with --released, "
                 "or in a column `released`."
@@ -117,10 +126,12 @@ def _by_time(table: Table, years: Array, study: Study) -> ReturnTimes:
     duration = _duration(table, study)
     column = "liberty" if "liberty" in table else "return_date"
     late = "is after the end of the study. Correct it, or give a later --end or --duration."
-    table.check(column, (years > duration + 1e-9) | (duration < 0), late)
+    table.check(column, (back * years > back * (duration + 1e-9)) | (duration < 0), late)
     returned = np.bincount(release, back)
     _check_returned(table, first, released, returned)
-    return ReturnTimes(table.name, years[back], released, returned, duration[first], table.warnings)
+    return ReturnTimes(
+        table.name, years.repeat(back), released, returned, duration[first], table.warnings
+    )
 
 
 def _duration(table: Table, study: Study) -> Array:
@@ -150,9 +161,11 @@ def _by_period(table: Table, study: Study, by_area: bool) -> Returns:
     _check_periods(table, row, period, count, start)
     periods = np.arange(start.min(), period.max() + 1).astype(int)
     areas, origin, area = _areas(table, by_area, row[count > 0])
+    if by_area:
+        table = replace(table, cells={**table.cells, "release_area": areas[origin]})
     keys = ["release", "release_period", "release_area"]
     if len(row) > len(table) and "area" not in table:  # then each row is a release
-        table = replace(table, cells={**table.cells, "release": table.lines})
+        table = replace(table, cells={**table.cells, "release": table.lines.astype(str)})
     release, first, released = _releases(table, study, keys)
     if released is None:
         raise InputError(
@@ -227,7 +240,9 @@ def _areas(table: Table, by_area: bool, returning: Array) -> tuple[Array, Array,
         return np.array([""]), np.zeros(len(table), int), np.zeros(len(table), int)
     if not {"release_area", "area"} <= set(table.columns):
         raise InputError(f"{table.name} needs the columns release_area and area. Add them.")
-    origin, area = table.text("release_area", required=True), table.text("area")
+    origin, area = spelled_once(
+        np.array([table.text("release_area", required=True), table.text("area")])
+    )
     table.take(returning).text("area", required=True)
     codes, areas = pd.factorize(np.r_[origin, np.where(area == "", origin, area)], sort=True)
     return np.array(areas, str), codes[: len(table)], codes[len(table) :]

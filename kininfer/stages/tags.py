@@ -267,6 +267,7 @@ def _fit_histories(
         "detection": str(formulas[1]),
         "animals": int(histories.animals.sum()),
         "occasions": len(histories.occasions),
+        "occasions_dated": not histories.occasions.only_counted,
         "recaptures": int(histories.recaptures.sum()),
         "losses": int(histories.animals @ histories.lost),
     }

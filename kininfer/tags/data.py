@@ -36,6 +36,11 @@ class Occasions:
     def __len__(self) -> int:
         return len(self.times)
 
+    @property
+    def only_counted(self) -> bool:
+        """Whether they are merely 1, 2, 3, so that a year between them is an assumption."""
+        return bool((self.times == np.arange(1, len(self) + 1)).all())
+
 
 @dataclass(frozen=True, eq=False)
 class Trait:

@@ -15,11 +15,12 @@ from kininfer.ckmr import typed_numbers
 from kininfer.errors import InputError, Notice, name_some
 from kininfer.fitting import nuts
 from kininfer.fitting.marginal import ModelFit
-from kininfer.fitting.parameters import LOGIT, EstimateRow, Quantity, estimates_table
+from kininfer.fitting.parameters import LOG, LOGIT, EstimateRow, Quantity, estimates_table
 from kininfer.fitting.vectors import Model, Vectors
 from kininfer.tags.words import STATISTICS
 
 FEW_RECAPTURES = 10
+_MOST_PARAMETERS = 200
 _REPLICATES = 300
 _POOR_FIT = 0.02
 
@@ -75,6 +76,10 @@ class TagModel(Model):
     @abstractmethod
     def replicate(self, draws: Sequence[Vectors], random: np.random.Generator) -> Replicates: ...
 
+    def with_level_ridges(self) -> "TagModel | None":
+        """A twin to judge what is separable by, if this likelihood is not quite flat where not."""
+        return None
+
     def discrepancy(self, totals: Array, expected: Array) -> Array:
         """Freeman and Tukey's, for each draw."""
         return np.asarray(((np.sqrt(totals) - np.sqrt(expected)) ** 2).sum(axis=-1))
@@ -96,6 +101,13 @@ class Method:
             nuts.require_numpyro()
 
     def maximum(self, model: TagModel, dispersion: float = 1.0) -> ModelFit:
+        if (size := sum(len(block.levels) for block in model.blocks)) > _MOST_PARAMETERS:
+            largest = max(model.blocks, key=lambda block: len(block.levels))
+            raise InputError(
+                f"This model has {size:,} parameters, {len(largest.levels):,} of them for "
+                f"{largest.name}, and the limit is {_MOST_PARAMETERS}. Use terms with fewer "
+                "levels, or pool occasions."
+            )
         with progress.task("Fitting the model"):
             return ModelFit.of(model, dispersion=dispersion, effects=self.method == "ml")
 
@@ -103,16 +115,18 @@ class Method:
         # A posterior starts from the maximum too, whose curvature tells what is not separable.
         best = self.maximum(model, dispersion)
         quantities, random = best.quantities(), np.random.default_rng(self.seed)
-        known = [best.fit.identifies(each) for each in quantities]
+        twin = model.with_level_ridges()
+        judge = best if twin is None else ModelFit.of(twin, effects=False)
+        known = [judge.fit.identifies(each) for each in quantities]
         if self.method == "ml":
-            rows, details, warnings = _by_maximum(best, quantities)
+            rows, details, warnings = _by_maximum(best, quantities, known, judge)
             draws = [best.vectors] * _REPLICATES
         else:
             chains = nuts.sample_chains(
                 model, best.vectors, draws=int(self.draws), seed=self.seed, dispersion=dispersion
             )
             rows, details = _by_posterior(model, chains, quantities, known)
-            warnings = chains.warnings
+            warnings = chains.warnings + _held_by_prior(model, chains)
             draws = chains.draws[:: max(1, len(chains.draws) // _REPLICATES)]
         check = model.replicate(draws, random)
         worse = model.discrepancy(check.simulated, check.expected)
@@ -138,25 +152,26 @@ def few_recaptures(count: float, what: str = "recaptures") -> list[Notice]:
 
 
 def _by_maximum(
-    best: ModelFit, quantities: Sequence[Quantity]
+    best: ModelFit, quantities: Sequence[Quantity], known: Sequence[bool], judge: ModelFit
 ) -> tuple[list[EstimateRow], dict[str, Any], list[Notice]]:
     with progress.task("Finding intervals", len(quantities)) as advance:
         rows = []
-        for quantity in quantities:
-            rows.append(best.row(quantity))
+        for quantity, is_known in zip(quantities, known, strict=True):
+            empty = quantity.parameter, quantity.level, math.nan, math.nan, math.nan
+            rows.append(best.row(quantity) if is_known else empty)
             advance(1)
-    deviance = -2 * best.fit.log_likelihood
+    deviance, parameters = -2 * best.fit.log_likelihood, judge.n_parameters
     details = {
         "minus_2_log_likelihood": deviance,
-        "AIC": deviance + 2 * best.n_parameters,
-        "parameters": best.n_parameters,
+        "AIC": deviance + 2 * parameters,
+        "parameters": parameters,
     }
     warnings = [each for each in best.fit.warnings if each.code != "unidentified"]
     edges = [
         quantity
-        for quantity, (name, _, estimate, _, upper) in zip(quantities, rows, strict=True)
+        for quantity, (name, _, estimate, lower, upper) in zip(quantities, rows, strict=True)
         if (estimate < 1e-5 or (quantity.link is LOGIT and estimate > 1 - 1e-5))
-        or (math.isnan(upper) and not math.isnan(estimate))
+        or (math.isnan(upper) and not math.isnan(lower))
         if name != "overdispersion"
     ]
     if edges:
@@ -179,6 +194,21 @@ def _by_posterior(
     ]
     details = {"r_hat": chains.r_hat, "effective_draws": chains.effective_draws}
     return rows, details | {"draws": len(chains.draws), "divergences": chains.divergences}
+
+
+def _held_by_prior(model: Model, chains: nuts.Chains) -> list[Notice]:
+    """Name the rates and sizes whose posterior runs up toward the end of their uniform prior."""
+    names = [
+        block.name
+        for block in model.blocks
+        if block.link is LOG
+        and np.quantile([d[block.name].max() for d in chains.draws], 0.975) > block.bounds[1] / 2
+    ]
+    message = (
+        f"The data hardly limit {name_some(names)} from above, so the posterior depends on where "
+        "the prior ends. Compare with --method ml."
+    )
+    return [Notice("at_bound", message)] * bool(names)
 
 
 def _unidentified(quantities: Sequence[Quantity]) -> list[Notice]:

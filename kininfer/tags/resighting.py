@@ -6,6 +6,7 @@ out by a recurrence that is solved once for each class.
 """
 
 from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
 
@@ -126,6 +127,7 @@ class JollySeber(CormackJollySeber):
     """Adds first captures, in the superpopulation form; each class has its own entry."""
 
     _models_entry = True
+    _poisson = False
 
     def __init__(self, histories: Histories, survival: Formula, detection: Formula) -> None:
         for name, trait in histories.traits.items():
@@ -153,8 +155,18 @@ class JollySeber(CormackJollySeber):
         first = solve_forward(xp.exp(log_live + log_missed), entry, maths) * xp.exp(log_seen)
         orders = maths.gammaln(self._caught + unseen + 1) - maths.gammaln(unseen + 1)
         never = unseen * xp.log(xp.maximum(1 - first.sum(axis=1), 1e-300))
+        if self._poisson:
+            total = self._caught + unseen
+            orders, never = self._caught * xp.log(total), -total * first.sum(axis=1)
         firsts = self._new * xp.log(first) - NUMPY.gammaln(self._new + 1)
         return super().log_likelihood(values, maths) + firsts.sum() + (orders + never).sum()
+
+    def with_level_ridges(self) -> TagModel:
+        # The multinomial leans slightly toward catching everyone, which would slide an
+        # inseparable detection to 1, where it looks certain. Poisson first captures do not.
+        twin = copy(self)
+        twin._poisson = True
+        return twin
 
     def log_prior(self, values: Vectors, maths: Maths) -> Tensor:
         return uniform_shares(self._odds(values), maths)

@@ -63,7 +63,12 @@ def describe_fit(details: Mapping[str, Any]) -> list[str]:
     if errors := details.get("standard_errors"):
         sentences.append(f"Standard errors: Linf {errors['Linf']:.5g}, K {errors['K']:.4g}.")
     if "recaptures" in details:
-        sentences.append("Survival is yearly and apparent: leaving for good looks like death.")
+        step = (
+            "yearly"
+            if details["occasions_dated"]
+            else "from one occasion to the next (--occasions dates them),"
+        )
+        sentences.append(f"Survival is {step} and apparent: leaving for good looks like death.")
     elif "released" in details:
         sentences.append("F, M and Z are yearly instantaneous rates; survival is exp(-Z).")
     if details["model"] == "movement":

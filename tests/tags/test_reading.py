@@ -106,6 +106,7 @@ def test_increments(file, header, time):
     "text",
     [
         "release_year,released,recovered_2001,recovered_2002|2001,90,3,1|2002,80,,2",
+        'release_year,released,r2001,r2002|2001,"90,0",3,1|2002,80,,2',
         "year,tagged,2001,2002|2001,90,3,1|2002,80,0,2",
         "release_year,released,year,returns|2001,90,2001,3|2001,,2002,1|2002,80,2002,2",
         "release_year,released,return_year"
@@ -180,3 +181,20 @@ def test_bad_input(file, model, text, message):
 def test_bad_terms(file, model, survival, message):
     with pytest.raises(InputError, match=message):
         model(file("id,year,sex,stage|a,1,F,calf|a,2,M,adult"), survival=survival)
+
+
+def test_a_term_takes_its_own_column(file):
+    path = file("id,year,region,site|a,1,north,bay|a,2,north,reef")
+    assert labels(read_histories(path, Wanted(["site"])), "site") == [["bay", "reef"]]
+
+
+def test_areas_differ_by_more_than_case(file):
+    path = file("from,to,released,year,returns|East,east,90,1,5|east,West,90,1,2")
+    returns = read_returns(load_returns(path), Study(), by_area=True)
+    assert (returns.areas.tolist(), returns.counts.tolist()) == (["East", "West"], [[[5, 2]]])
+
+
+def test_a_flag_says_which_tags_came_back(file):
+    path = file("recovered,years_at_liberty|1,0.5|0,3|0,")
+    times = read_returns(load_returns(path), Study(duration=2), by_area=False)
+    assert (times.years.tolist(), times.released.tolist()) == ([0.5], [3])

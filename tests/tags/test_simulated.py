@@ -106,3 +106,12 @@ def test_movement_from_returns(moves_first):
 def test_movement_from_resightings():
     table, truth = studies.resightings(1, 5000, 4)
     assert_recovers(tags.movement(table), truth)
+
+
+def test_growth_that_never_slows_gives_no_linf():
+    length, random = np.linspace(20, 60, 30), np.random.default_rng(1)
+    grown = length * 1.05 + random.normal(5, 1, 30)
+    table = pd.DataFrame({"release_length": length, "recapture_length": grown})
+    fit = tags.growth(table.assign(years_at_liberty=1))
+    assert fit.estimates.loc[0, ["estimate", "upper"]].isna().all()
+    assert {"at_bound", "unidentified"} & set(codes(fit))

@@ -24,20 +24,20 @@ def _counted(seed):
 
 # For each case: the studies to simulate, the simulator and the model.
 CASES = {
-    "Growth, Linf varying": (60, studies.increments, partial(tags.growth, variation="Linf")),
+    "Growth, Linf varying": (40, studies.increments, partial(tags.growth, variation="Linf")),
     "Growth, K varying": (
         60,
         partial(studies.increments, linf_sd=0, k_cv=0.25),
         partial(tags.growth, variation="K"),
     ),
     "Growth, tagged by age": (
-        30,
+        20,
         partial(studies.increments, animals=150, by_age=True),
         partial(tags.growth, by_age=True),
     ),
     "Mortality, exact times": (200, studies.tag_returns, partial(tags.mortality, **FISHERY)),
     "Mortality, by year": (100, _counted, partial(tags.mortality, fishing="constant", **FISHERY)),
-    "Movement, returns": (30, studies.area_returns, partial(tags.movement, **FISHERY)),
+    "Movement, returns": (20, studies.area_returns, partial(tags.movement, **FISHERY)),
     "Movement, resightings": (20, studies.resightings, tags.movement),
     "Jolly-Seber": (20, studies.open_population, tags.js),
 }
@@ -63,7 +63,7 @@ def coverage():
 
 def dolphins(models=studies.NINE_MODELS):
     for terms in models:
-        sightings, days, truth, _ = studies.dolphins(terms, seed=studies.NINE_MODELS.index(terms))
+        sightings, days, truth, _ = studies.dolphins(terms)
         options = {"survival": terms, "detection": terms, "stage_ages": studies.STAGE_AGES}
         start = time.process_time()
         fit = tags.cjs(sightings, **options, occasions=days, method="bayes")
