@@ -3,16 +3,14 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-import pandas as pd
 
 from kininfer.ckmr.design import design
 from kininfer.ckmr.evidence import Evidence
 from kininfer.ckmr.options import Options, apply_settings
 from kininfer.ckmr.problem import Problem
 from kininfer.ckmr.structured import best_fit
-from kininfer.cli import invoke
 from kininfer.io.life_history import read_life_history
-from kininfer.io.results import read_summary, write_results
+from kininfer.io.results import write_results
 from kininfer.samples import Samples
 from kininfer.simulation.study import simulate
 
@@ -198,12 +196,9 @@ def predicted_and_realised_cv(plan, use, seeds):
     return promise.cv, np.log(case.run(seeds)[0, :, 0]).std(ddof=1)
 
 
-def through_run(seed, folder):
-    """One reference study from its VCF to `run --maturity 3`: its estimates and its summary."""
+def write_study(seed, folder):
+    """A reference study, and the paths of its VCF and its sheet."""
     study = simulate(seed=seed)
-    write_results(folder / "study", study.files(), {}, force=True)
-    inputs = [folder / "study/genotypes.vcf", "--samples", folder / "study/samples.csv"]
-    arguments = ["run", *inputs, "--maturity", 3, "-o", folder / "results", "--force", "--quiet"]
-    assert invoke(list(map(str, arguments))) == 0
-    estimates = pd.read_csv(folder / "results/estimates.tsv", sep="\t", dtype={"level": str})
-    return study, estimates.fillna({"level": ""}), read_summary(folder / "results")
+    files = {name: study.files()[name] for name in ("genotypes.vcf", "samples.csv")}
+    write_results(folder, files, {}, force=True)
+    return study, *(folder / name for name in files)

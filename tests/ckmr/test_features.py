@@ -5,13 +5,14 @@ import pandas as pd
 import pytest
 
 from kininfer.ckmr.fit import fit_ckmr
+from kininfer.io.results import read_summary
 from tests.ckmr.studies import (
     CASES,
     PLANS,
     predicted_and_realised_cv,
     row_of,
-    through_run,
     truth_of,
+    write_study,
 )
 
 # Where leaving the feature out is plain to see in a single study.
@@ -35,8 +36,11 @@ def test_design_predicts_the_scatter_of_the_estimates():
     assert predicted == pytest.approx(realised, rel=0.3)  # the realised is itself good to 13%
 
 
-def test_a_study_from_its_vcf_to_its_estimate(tmp_path):
-    study, estimates, summary = through_run(1, tmp_path)
+def test_a_study_from_its_vcf_to_its_estimate(command, tmp_path):
+    study, vcf, sheet = write_study(1, tmp_path / "study")
+    assert command("run", vcf, "--samples", sheet, "--maturity", 3, "-o", "results").status == 0
+    estimates = pd.read_csv("results/estimates.tsv", sep="\t", dtype={"level": str})
+    estimates, summary = estimates.fillna({"level": ""}), read_summary("results")
     for row in (("adults", 2021), ("adults", 2025), ("survival", ""), ("trend", "")):
         assert (
             row_of(estimates, *row)["lower"]

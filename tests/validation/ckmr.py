@@ -1,4 +1,4 @@
-"""Reference studies from the VCF to the estimate, by `kininfer run --maturity 3` alone."""
+"""Reference studies from the VCF to the estimate, by `run` with a maturity of 3 alone."""
 
 import tempfile
 from collections import Counter
@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from kininfer import run
 from kininfer.ckmr.design import design
-from tests.ckmr.studies import PLANS, row_of, through_run, truth_of
+from tests.ckmr.studies import PLANS, row_of, truth_of, write_study
 from tests.validation import print_table
 
 STUDIES = 100
@@ -16,11 +17,12 @@ YEARS = (2015, 2021, 2025)
 
 
 def measure(seed, folder):
-    study, estimates, summary = through_run(seed, folder)
-    found = {"detection": summary["groups"]["2ND"]["detection"]}
-    found["warnings"] = {each["code"] for each in summary["warnings"]}
+    study, vcf, sheet = write_study(seed, folder)
+    results = run(vcf, sheet, maturity=3)
+    found = {"detection": results.calls.groups["2ND"]["detection"]}
+    found["warnings"] = {each.code for each in results.warnings}
     for name, level in [*(("adults", year) for year in YEARS), ("survival", ""), ("trend", "")]:
-        row, truth = row_of(estimates, name, level), truth_of(study, name, level)
+        row, truth = row_of(results.estimates, name, level), truth_of(study, name, level)
         found[level or name] = row["estimate"] / truth if level else row["estimate"]
         found[f"{level or name} covered"] = row["lower"] <= truth <= row["upper"]
     return found
