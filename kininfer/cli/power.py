@@ -91,8 +91,9 @@ def power(output: Path | None, force: bool, quiet: bool, **settings: Any) -> Non
     if output is not None:
         check_output(output, force=force)
     provenance = Provenance("power", settings)
+    settings["genotypes"] = settings["genotypes"] or None
     with terminal.working(quiet):
-        result = panel_power(**settings | {"genotypes": settings["genotypes"] or None})
+        result = panel_power(**settings)
     if output is not None:
         summary = (marker_summary(result.markers) if result.markers else {}) | {
             "power": result.details,

@@ -11,6 +11,8 @@ from kininfer.jit import kernel
 from kininfer.kin import ratios
 from kininfer.kin.ratios import PairModel, call_ratios
 
+_MOST_ALLELES_LISTED = 10
+
 
 @dataclass(frozen=True, eq=False)
 class CallPairs:
@@ -76,13 +78,40 @@ class CallPairs:
 
 
 def _block(model: PairModel, loci: Array, n: int, nulls_called: bool) -> tuple[Array, ...]:
-    """The locus, chance, R1 and R2 of every kind of pair of calls at `loci` of `n` alleles.
+    """The locus, chance, R1 and R2 of every kind of pair of calls at `loci` of `n` alleles."""
+    ours = _call_chances(model, loci, n, ratios.OF_FIRST, nulls_called)
+    theirs = _call_chances(model, loci, n, ratios.OF_SECOND, nulls_called)
+    # Across stocks, even an allele that only one sample holds changes the ratios a little.
+    across = not np.array_equal(ours[0], theirs[0])
+    listed = across and n <= _MOST_ALLELES_LISTED
+    first, second, chance = _every_pair(*ours, *theirs) if listed else _lumped(n, *ours, *theirs)
+    first, second = first.astype(np.int64), second.astype(np.int64)
+    if (width := model.layout[loci[0], ratios.WIDTH]) > 0:
+        found = model.table[model.layout[loci, ratios.TABLE_AT, None] + first * width + second]
+    else:
+        found = _untabled_ratios(model, loci, first, second)
+    if across and not listed:  # the examples are then rough, but a ratio must average 1
+        found[:, :, 0] /= (found[:, :, 0] * chance).sum(axis=1, keepdims=True)
+    return np.repeat(loci, len(first)), chance.ravel(), *found.reshape(-1, 2).T
 
-    An allele that only one heterozygote holds does not change the ratios, so one example stands for
-    all such pairs, and the entries number about 4 n^2 in place of n^4 / 4.
+
+def _every_pair(ours: Array, our_het: Array, theirs: Array, their_het: Array) -> tuple[Array, ...]:
+    """The two codes of every pair of calls, and its chance at each locus."""
+    a, b = np.triu_indices(ours.shape[1])
+    ours = np.where(a == b, ours[:, a], our_het[:, a, b])
+    theirs = np.where(a == b, theirs[:, a], their_het[:, a, b])
+    i, j = np.divmod(np.arange(len(a) ** 2), len(a))
+    return encode(a, b)[i], encode(a, b)[j], ours[:, i] * theirs[:, j]
+
+
+def _lumped(
+    n: int, ours: Array, our_het: Array, theirs: Array, their_het: Array
+) -> tuple[Array, ...]:
+    """As `_every_pair`, in about 4 n^2 entries in place of n^4 / 4.
+
+    Within a stock, an allele that only one heterozygote holds does not change the ratios, so one
+    example stands for all such pairs.
     """
-    ours, our_het = _call_chances(model, loci, n, ratios.OF_FIRST, nulls_called)
-    theirs, their_het = _call_chances(model, loci, n, ratios.OF_SECOND, nulls_called)
     a, b = np.triu_indices(n, 1)
     x, y = np.nonzero(~np.eye(n, dtype=bool))
     state = np.arange(ours.shape[1])
@@ -105,16 +134,10 @@ def _block(model: PairModel, loci: Array, n: int, nulls_called: bool) -> tuple[A
         one_shared = our_holding * their_holding - (our_het * their_het).sum(axis=2)
         kinds.append((encode(z, (z + 1) % n), encode(z, (z + 2) % n), one_shared[:, :n]))
     if n > 3:
-        rest = 1 - sum(chance.sum(axis=1, keepdims=True) for _, _, chance in kinds)
+        rest = 1 - np.hstack([chance for _, _, chance in kinds]).sum(axis=1, keepdims=True)
         kinds.append((encode(z[:1], z[1:2]), encode(z[2:3], z[3:4]), rest))
 
-    first, second, chance = (np.concatenate(part, axis=-1) for part in zip(*kinds, strict=True))
-    first, second = first.astype(np.int64), second.astype(np.int64)
-    if (width := model.layout[loci[0], ratios.WIDTH]) > 0:
-        found = model.table[model.layout[loci, ratios.TABLE_AT, None] + first * width + second]
-    else:
-        found = _untabled_ratios(model, loci, first, second)
-    return np.repeat(loci, len(first)), chance.ravel(), *found.reshape(-1, 2).T
+    return tuple(np.concatenate(part, axis=-1) for part in zip(*kinds, strict=True))
 
 
 def _call_chances(

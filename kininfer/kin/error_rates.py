@@ -1,7 +1,7 @@
 """The false-positive and false-negative rates of one relationship against another."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -20,6 +20,7 @@ _MOST_CONVOLVED = 300
 _MOST_CONVOLVED_IN_MIXTURE = 16
 # In a mixture, this many loci stand for a larger panel.
 _REPRESENTATIVES = 400
+_NEGLIGIBLE = 1e-16
 _SEARCHED = np.concatenate([[0], np.geomspace(0.01, 1e7, 250)])
 
 # From thresholds to chances.
@@ -42,6 +43,14 @@ class Assay:
     copies: float = 1.0
     inflation: float = 1.0
     variance: float = sharing.USUAL_VARIANCE
+    _tails: dict[tuple[str, str, bool], Tail] = field(default_factory=dict, init=False, repr=False)
+
+    def mistaken(self, truth: str, other: str, linked: bool, thresholds: Array) -> Array:
+        """P(ln L(other) - ln L(truth) >= threshold) among pairs of `truth`."""
+        key = truth, other, linked and truth not in ("DUP", "PO", UNRELATED)
+        if key not in self._tails:
+            self._tails[key] = _build_tail(self, *key)
+        return self._tails[key](thresholds / self.inflation)
 
     def row(self, name: str) -> Array:
         """The (k0, k1, k2) of a relationship, allowing for errors."""
@@ -76,11 +85,11 @@ class Contrast:
 
     def false_positive(self, thresholds: Array) -> Array:
         """P(score >= threshold) among `versus`."""
-        return self._rivals(thresholds / self.assay.inflation)
+        return self.assay.mistaken(self.versus, self.relationship, self.linked, thresholds)
 
     def false_negative(self, thresholds: Array) -> Array:
         """P(score < threshold) among `relationship`."""
-        return self._kin(-thresholds / self.assay.inflation)
+        return self.assay.mistaken(self.relationship, self.versus, self.linked, -thresholds)
 
     def thresholds_for(self, rates: Array) -> Array:
         """For each false-positive rate, the lowest threshold from 0 up that keeps to it."""
@@ -96,39 +105,31 @@ class Contrast:
 
         return _lowest(enough)
 
-    @cached_property
-    def _rivals(self) -> Tail:
-        return self._tail(self.versus, 1)
 
-    @cached_property
-    def _kin(self) -> Tail:
-        return self._tail(self.relationship, -1)
+def _build_tail(assay: Assay, truth: str, other: str, linked: bool) -> Tail:
+    states, weights = assay.row(truth)[None], np.ones(1)
+    convolved = assay.copies == 1 and assay.calls.n_loci <= _MOST_CONVOLVED
+    if linked:
+        convolved &= assay.calls.n_loci <= _MOST_CONVOLVED_IN_MIXTURE
+        states, weights = realised_sharing(truth, assay.variance, coarse=convolved)
+        assay, states = assay.thinned, sharing.with_errors(states, assay.error_rate)
+    calls = assay.calls
+    # A value of +Inf is impossible for pairs of `truth`, and one of -Inf is in no upper tail.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        values = np.log(calls.ratio(assay.row(other)) / calls.ratio(assay.row(truth)))
 
-    def _tail(self, truth: str, sign: int) -> Tail:
-        """The upper tail of `sign` times the score. No pair of `truth` scores +Inf there."""
-        assay, states, weights = self.assay, self.assay.row(truth)[None], np.ones(1)
-        convolved = assay.copies == 1 and assay.calls.n_loci <= _MOST_CONVOLVED
-        if self.linked and truth not in ("DUP", "PO", UNRELATED):
-            convolved &= assay.calls.n_loci <= _MOST_CONVOLVED_IN_MIXTURE
-            states, weights = realised_sharing(truth, assay.variance, coarse=convolved)
-            assay, states = assay.thinned, sharing.with_errors(states, assay.error_rate)
-        calls = assay.calls
-        with np.errstate(divide="ignore", invalid="ignore"):
-            ours, theirs = (calls.ratio(assay.row(x)) for x in (self.relationship, self.versus))
-            values = sign * np.log(ours / theirs)
+    def terms(rows: Array) -> Terms:
+        return Terms.of(calls.locus, values, calls.chance * calls.ratio(rows))
 
-        def terms(rows: Array) -> Terms:
-            return Terms.of(calls.locus, values, calls.chance * calls.ratio(rows))
-
-        if convolved:
-            parts = [Convolution(terms(state)) for state in states]
-            return lambda at: weights @ np.array([part.tail(at) for part in parts])
-        if len(states) == 1:
-            sums = [cumulants(terms(states[0]).moments()).sum(axis=2)]
-        else:
-            moments = terms(np.eye(3)).moments()  # they are linear in (k0, k1, k2)
-            sums = [cumulants(state @ moments).sum(axis=2) for state in states]
-        return lambda at: weights @ np.array([saddlepoint_tail(s, at, assay.copies) for s in sums])
+    if convolved:
+        parts = [Convolution(terms(state)) for state in states]
+        return lambda at: weights @ np.array([part.tail(at) for part in parts])
+    if linked:
+        moments = terms(np.eye(3)).moments()  # they are linear in (k0, k1, k2)
+        sums = [cumulants(state @ moments).sum(axis=2) for state in states]
+    else:
+        sums = [cumulants(terms(states[0]).moments()).sum(axis=2)]
+    return lambda at: weights @ np.array([saddlepoint_tail(s, at, assay.copies) for s in sums])
 
 
 def realised_sharing(name: str, variance: float, *, coarse: bool) -> tuple[Array, Array]:
@@ -138,9 +139,9 @@ def realised_sharing(name: str, variance: float, *, coarse: bool) -> tuple[Array
     states, weights = sharing.STATES, sharing.state_shares(variance)[:, group]
     if full_sibs:
         weights = weights * (states[:, 2] == 0)
-    states, weights = states[weights > 1e-18], weights[weights > 1e-18] / weights.sum()
+    states, weights = states[weights > _NEGLIGIBLE], weights[weights > _NEGLIGIBLE] / weights.sum()
     if coarse or full_sibs:
-        cells = np.floor(states[:, 1:] / (0.08 if coarse else 0.04)) @ [1, 100]
+        cells = np.floor(states[:, 1:] / (0.1 if coarse else 0.05)) @ [1, 100]
         members = (cells == np.unique(cells)[:, None]) * weights
         weights = members.sum(axis=1)
         states = members @ states / weights[:, None]
@@ -150,7 +151,8 @@ def realised_sharing(name: str, variance: float, *, coarse: bool) -> tuple[Array
     i, j = np.triu_indices(len(weights))
     a, b = states[i, 1], states[j, 1]
     both = np.column_stack([(1 - a) * (1 - b), a + b - 2 * a * b, a * b])
-    return both, weights[i] * weights[j] * np.where(i == j, 1, 2)
+    weights = weights[i] * weights[j] * np.where(i == j, 1, 2)
+    return both[weights > _NEGLIGIBLE], weights[weights > _NEGLIGIBLE]
 
 
 def _lowest(enough: Callable[[Array], Array]) -> Array:
@@ -159,6 +161,6 @@ def _lowest(enough: Callable[[Array], Array]) -> Array:
     `enough` takes thresholds and gives flags of shape (conditions, thresholds).
     """
     place = enough(_SEARCHED).argmax(axis=1)
-    near = np.linspace(_SEARCHED[np.maximum(place - 1, 0)], _SEARCHED[place], 300)
+    near: Array = np.linspace(_SEARCHED[np.maximum(place - 1, 0)], _SEARCHED[place], 300)
     near = np.unique(np.ceil(100 * near)) / 100
     return near[enough(near).argmax(axis=1)] if len(near) else near

@@ -84,7 +84,7 @@ def saddlepoint_tail(summed: Array, thresholds: Array, share: Array | float = 1.
     usable = (TILTS != 0) & (rate > 1e-12) & (variance > 1e-5 * variance[_UNTILTED])
     usable[1:] &= mean[1:] > np.maximum.accumulate(mean)[:-1]
     score = thresholds / share
-    tail = np.ones(len(thresholds))
+    tail: Array = np.ones(len(thresholds))
     if usable.sum() > 1:
         tilt, mean = TILTS[usable], mean[usable]
         root = np.sign(tilt) * np.sqrt(2 * rate[usable])
@@ -93,9 +93,7 @@ def saddlepoint_tail(summed: Array, thresholds: Array, share: Array | float = 1.
         deviate += np.interp(score, mean, skew) / np.sqrt(share)
         tail = np.where(score < mean[0], 1, ndtr(-deviate))
     # Chernoff's bounds take over beyond the last tilt.
-    bound = np.full(len(thresholds), log_finite)
-    for row in range(_UNTILTED + 1, len(TILTS)):
-        np.minimum(bound, log_total[row] - TILTS[row] * score, out=bound)
+    bound = (log_total[_UNTILTED:, None] - TILTS[_UNTILTED:, None] * score).min(axis=0)
     tail = np.minimum(tail * np.exp(share * log_finite), np.exp(share * bound))
     return tail.clip(0, 1)
 
@@ -103,7 +101,7 @@ def saddlepoint_tail(summed: Array, thresholds: Array, share: Array | float = 1.
 def _cubic(at: Array, knots: Array, values: Array, slopes: Array) -> Array:
     """Hermite interpolation; importing scipy.interpolate would slow the start of every run."""
     left = (np.searchsorted(knots, at) - 1).clip(0, len(knots) - 2)
-    width, rise = np.diff(knots)[left], np.diff(values)[left]
+    width, rise = knots[left + 1] - knots[left], values[left + 1] - values[left]
     t = (at - knots[left]) / width
     bend = (1 - t) * (slopes[left] * width - rise) - t * (slopes[left + 1] * width - rise)
     curve: Array = values[left] + t * rise + t * (1 - t) * bend

@@ -15,7 +15,7 @@ from kininfer.parentage.roles import NOBODY, SIDES
 from kininfer.parentage.shortlist import AS_PARENT, Search
 from kininfer.parentage.trios import trio_exclusions
 
-_OFFSPRING_FITTED = 1000
+_OFFSPRING_FITTED = 500
 # As for pairs: however many are sure, none may be more doubtful than this many times the share.
 _MOST_DOUBT_PER_FDR = 10
 _SIDE_COLUMNS = (

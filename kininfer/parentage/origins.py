@@ -31,6 +31,8 @@ class Origins:
         kinds: shape (2, sources): of the mother's side and the father's.
         crossed: shape (sources, sources).
         selfed: shape (sources,), as of the side `selfing_side`.
+        complement: shape (n, n): how far two candidates' log ratio as parents exceeds the sum of
+            their own. It is high where each supplies the alleles that the other lacks.
     """
 
     listed: Shortlist
@@ -39,6 +41,7 @@ class Origins:
     crossed: Array
     selfed: Array
     selfing_side: int
+    complement: Array
 
     @classmethod
     def of(cls, search: Search, offspring: int) -> Self:
@@ -55,6 +58,9 @@ class Origins:
             priors = np.log(priors)
 
         crossed = _log_ratios(gametes, search.inflation, listed.n_candidates)
+        with np.errstate(invalid="ignore"):
+            complement = crossed[:n, :n] - crossed[:n, 2 * n, None] - crossed[2 * n, :n]
+        complement[~np.isfinite(complement)] = 0
         crossed += priors[0, :, None] + priors[1]
         side = int((kinds == RECORDED).any(axis=1).argmax())
         selfed = np.full(len(crossed), -np.inf)
@@ -67,7 +73,7 @@ class Origins:
         crossed, selfed = (
             np.exp((x - top).clip(min=-200)) * (x > -np.inf) for x in (crossed, selfed)
         )
-        return cls(listed, gametes, kinds, crossed, selfed, side)
+        return cls(listed, gametes, kinds, crossed, selfed, side, complement)
 
     def by_kind(self) -> tuple[Array, Array]:
         """`crossed` and `selfed`, summed over the sources of each kind."""

@@ -1,11 +1,11 @@
 """How common each kind of source is, fitted over offspring, and so each one's posterior."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, softmax
 
 from kininfer.arrays import Array
 from kininfer.parentage.origins import PARENT, RECORDED, RELATIVE, STRANGER, Origins
@@ -59,19 +59,12 @@ class Rates:
 
 def fit_rates(search: Search, origins: Iterable[Origins], sampled: Array | None) -> Rates:
     """Fit by EM; `sampled` holds the shares of mothers and fathers, where they are given."""
-    summaries = [
-        (
-            *each.by_kind(),
-            np.eye(2)[each.selfing_side],
-            (each.kinds == RECORDED).any(axis=1),
-            each.listed.has_candidates,
-            _sib_chances(each.listed, search.inflation).sum(),
-        )
-        for each in origins
-    ]
-    crossed, selfed, selfing_side, recorded, able, sibs = map(
-        np.array, zip(*summaries, strict=True)
-    )
+    summaries, sib_odds = [], []
+    for each in origins:
+        flags = (each.kinds == RECORDED).any(axis=1), each.listed.has_candidates
+        summaries.append((*each.by_kind(), np.eye(2)[each.selfing_side], *flags))
+        sib_odds.append(_sib_odds(each.listed, search.inflation))
+    crossed, selfed, selfing_side, recorded, able = map(np.array, zip(*summaries, strict=True))
     given = None if sampled is None else sampled.clip(max=_SURELY)
     rates = Rates(np.full(2, 0.5) if given is None else given, selfed=0.2 * search.selfing)
     for _ in range(500):
@@ -84,34 +77,38 @@ def fit_rates(search: Search, origins: Iterable[Origins], sampled: Array | None)
         counts, on_record = found.sum(axis=(0, 1)), found[recorded].sum(axis=0)
         n_selfed = (own / total).sum()
         fitted = _share(open_[:, PARENT], open_[:, RELATIVE:].sum(axis=1), _SAMPLED_PRIOR)
-        before, rates = (
-            rates,
-            Rates(
-                fitted if given is None else given,
-                float(_share(counts[RELATIVE], counts[STRANGER], _RELATIVE_PRIOR)),
-                float(_share(on_record[PARENT:].sum(), on_record[RECORDED], _WRONG_RECORD_PRIOR)),
-                float(_share(n_selfed, len(own) - n_selfed, _SELFED_PRIOR)) * search.selfing,
-                max(float(sibs.mean()), _LEAST_SIBS),
-            ),
+        selfed_before = rates.selfed
+        rates = Rates(
+            fitted if given is None else given,
+            float(_share(counts[RELATIVE], counts[STRANGER], _RELATIVE_PRIOR)),
+            float(_share(on_record[PARENT:].sum(), on_record[RECORDED], _WRONG_RECORD_PRIOR)),
+            float(_share(n_selfed, len(own) - n_selfed, _SELFED_PRIOR)) * search.selfing,
         )
-        if (
-            abs(rates.of_kinds(recorded, able) - prior).max() + abs(rates.selfed - before.selfed)
-            < 1e-5
-        ):
+        moved = abs(rates.of_kinds(recorded, able) - prior).max()
+        if moved + abs(rates.selfed - selfed_before) < 1e-5:
             break
-    return rates
+    return replace(rates, sibs=_mean_sibs(sib_odds))
 
 
 def _share(yes: Array, no: Array, prior: tuple[float, float]) -> Array:
-    return (yes + prior[0]) / (yes + no + sum(prior))
+    share: Array = (yes + prior[0]) / (yes + no + sum(prior))
+    return share
 
 
-def _sib_chances(listed: Shortlist, inflation: float) -> Array:
-    """Roughly, each listed candidate's chance of being a full sib."""
+def _sib_odds(listed: Shortlist, inflation: float) -> Array:
+    """Roughly, each candidate's log odds of being a full sib, if an offspring has one on average."""
     scores = listed.scores / inflation
     rival = np.logaddexp(scores[:, AS_PARENT], scores[:, AS_RELATIVE])
-    chances: Array = expit(scores[:, AS_SIB] - np.logaddexp(rival, np.log(listed.n_candidates + 1)))
-    return chances
+    odds: Array = scores[:, AS_SIB] - np.logaddexp(rival, np.log(listed.n_candidates + 1))
+    return odds
+
+
+def _mean_sibs(odds: list[Array]) -> float:
+    """The full sibs that an offspring has among its candidates, by EM from their `_sib_odds`."""
+    pooled, mean = np.concatenate(odds), 1.0
+    for _ in range(30):
+        mean = max(float(expit(pooled + np.log(mean)).sum() + 1) / len(odds), _LEAST_SIBS)
+    return mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,25 +137,12 @@ class Parents:
         joint += np.diag(rates.selfed * origins.selfed * priors[origins.selfing_side])
         pairs = _by_parent(_by_parent(joint / joint.sum(), n).T, n).T
 
-        # Full sibs share through both parents, and a pair alone cannot show who is the parent.
-        # No source stands for either, so a lone parent's support is cut by their chance.
-        sibs = _sib_chances(listed, search.inflation)
-        rivals = np.logaddexp(
-            scores[:, AS_SIB] + np.log(rates.sibs + sibs.sum() - sibs),
-            scores[:, AS_LOOKALIKE] + np.log(_LOOKALIKES),
-        )
         recorded = (kinds[:, :n] == RECORDED).any(axis=0)
-        with np.errstate(invalid="ignore"):
-            odds = np.nan_to_num(scores[:, AS_PARENT] - rivals, nan=-1e3)
-        odds += np.log(rates.sampled.sum() + 1e-9) + np.log(_VOUCHED) * recorded
         back = search.roles.reversible(listed.offspring, listed.rows) & ~recorded
-        reversed_ = np.zeros(n)
-        for view in (pairs, pairs.T):
-            single = view[:n, -1] * expit(odds)
-            reversed_ += single * back / 2
-            view[-1, -1] += view[:n, -1].sum() - (single * (1 - back / 2)).sum()
-            view[:n, -1] = single * (1 - back / 2)
-        return cls(pairs.clip(0, 1), reversed_)
+        impostor = _impostor_odds(listed, search.inflation, rates) - np.log(_VOUCHED) * recorded
+        doubt = np.where(back, np.logaddexp(impostor, 0), impostor)
+        reversed_ = (pairs[:n, -1] + pairs[-1, :n]) * back * expit(np.log(2) - impostor) / 2
+        return cls(_discounted(pairs, doubt, origins.complement).clip(0, 1), reversed_)
 
     @property
     def by_side(self) -> Array:
@@ -175,3 +159,37 @@ class Parents:
 def _by_parent(joint: Array, n: int) -> Array:
     """Merge the rows of sources into those of each candidate, the unlisted and the unsampled."""
     return np.vstack([joint[:n], joint[-2], joint[n:-2].sum(axis=0) + joint[-1]])
+
+
+def _impostor_odds(listed: Shortlist, inflation: float, rates: Rates) -> Array:
+    """The log odds that a candidate who passes for a parent is a full sib or a lookalike."""
+    scores = listed.scores / inflation
+    sibs = expit(_sib_odds(listed, inflation) + np.log(rates.sibs))
+    rivals = np.logaddexp(
+        scores[:, AS_SIB] + np.log(rates.sibs + (sibs.sum() - sibs).clip(min=0)),
+        scores[:, AS_LOOKALIKE] + np.log(_LOOKALIKES),
+    )
+    odds: Array = rivals - scores[:, AS_PARENT].clip(min=-1e9) - np.log(rates.sampled.sum() + 1e-9)
+    return odds
+
+
+def _discounted(pairs: Array, doubt: Array, complement: Array) -> Array:
+    """Hand over to an unsampled parent the chance that a candidate only passes for one.
+
+    No source stands for the offspring's full sibs or its own young; `doubt` holds their log odds.
+    They share alleles with it as a parent does, but do not complement another parent.
+    """
+    n, out = len(doubt), pairs.copy()
+    for view in (out, out.T):
+        lost = view[:n, -1] * expit(doubt)
+        view[:n, -1] -= lost
+        view[-1, -1] += lost.sum()
+    mother, father = doubt[:, None], doubt[None, :]
+    odds = [0 * complement, mother - complement, father - complement, mother + father - complement]
+    both, false_mother, false_father, neither = softmax(odds, axis=0) * pairs[:n, :n]
+    outbred = 1 - np.eye(n)
+    out[:n, :n] = np.where(outbred, both, pairs[:n, :n])
+    out[-1, :n] += (false_mother * outbred).sum(axis=0)
+    out[:n, -1] += (false_father * outbred).sum(axis=1)
+    out[-1, -1] += (neither * outbred).sum()
+    return out

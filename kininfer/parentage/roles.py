@@ -60,7 +60,8 @@ class Roles:
 
         written, recorded, warnings = _records(sheet, individual)
         wanted = lives.juvenile if lives.juvenile.any() else ~lives.adult | lives.adult.all()
-        wanted = wanted & (lives.juvenile | may_parent.any(axis=0)[ages.profile])
+        has_elders = may_parent.sum(axis=0) > 0
+        wanted = wanted & (lives.juvenile | has_elders[ages.profile])
         offspring = members[wanted | (recorded[:, members] != NOBODY).any(axis=0)]
         if not (may_parent[:, profile[offspring]].any() or (recorded != NOBODY).any()):
             raise InputError(

@@ -96,7 +96,7 @@ def assign_parents(
     warnings = (
         *(notice for notice in calls.warnings if notice.code not in _ABOUT_PAIRS),
         *search.roles.warnings,
-        *_notices(table, families, details),
+        *_notices(table, families, details, calls.groups["PO"]["detection"] > 0),
     )
     return Parentage(table, families, triangles, details, calls, warnings)
 
@@ -126,7 +126,9 @@ def _search(job: KinJob, calls: KinCalls, selfing: bool) -> Search:
     return Search(panel, roles, details["error_rate"], details["ld_inflation"], selfing, relatives)
 
 
-def _notices(table: pd.DataFrame, families: pd.DataFrame, details: dict[str, Any]) -> list[Notice]:
+def _notices(
+    table: pd.DataFrame, families: pd.DataFrame, details: dict[str, Any], pairs_callable: bool
+) -> list[Notice]:
     def either(column: str, value: str) -> "pd.Series[bool]":
         return (table[[f"{column}_{side}" for side in SIDES]] == value).any(axis=1)
 
@@ -153,11 +155,11 @@ def _notices(table: pd.DataFrame, families: pd.DataFrame, details: dict[str, Any
         )
         notices.append(Notice("record_contradicted", message))
     accepted = 2 * details["with_both_parents"] + details["with_one_parent"]
-    if accepted + 1 < details["expected_sampled"] / 2:
+    if accepted + 1 < details["expected_sampled"] / 2 or not (accepted or pairs_callable):
         message = (
-            f"About {details['expected_sampled']:,.0f} parents seem to be among the candidates, "
-            f"but only {accepted:,} could be named. More loci, known mothers, sexes or ages would "
-            "help; `kininfer power` shows what this panel can do."
+            f"The panel is too weak to name most parents: {accepted:,} accepted, of roughly "
+            f"{details['expected_sampled']:,.0f} among the candidates. More loci, known mothers, "
+            "sexes or ages would help; `kininfer power` shows what this panel can do."
         )
         notices.append(Notice("weak_panel", message))
     if len(torn := families["family"][~families["consistent"]].unique()):

@@ -1,11 +1,10 @@
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.stats import binom
 
 import kininfer
+from kininfer.io.results import read_summary
 from kininfer.kin import power, sharing
 from kininfer.kin.call_pairs import CallPairs
 from kininfer.kin.error_rates import Assay, Contrast, realised_sharing
@@ -119,8 +118,7 @@ def test_the_command_writes_every_class_and_gives_a_verdict(command):
     assert rates["relationship"].nunique() == 8
     assert set(rates.query("relationship == 'GP'")["versus"]) == {"unrelated", "PO", "FS", "HAV"}
     assert rates[["false_positive", "false_negative"]].stack().between(0, 1).all()
-    with open("out/summary.json") as summary:
-        assert json.load(summary)["power"]["comparisons"] == 400 * 399 / 2
+    assert read_summary("out")["power"]["comparisons"] == 400 * 399 / 2
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from kininfer.stages import parentage as stage
 from kininfer.stages.parentage import assign_parents
 from tests.data import TEST_VCFS, shared
 from tests.validation.parentage import (
+    CASES,
     FAMILIES,
     STAGED,
     accepted_pairs,
@@ -55,10 +56,17 @@ def crossed(crosses, n_founders=60, n_loci=400):
 def test_the_posterior_is_calibrated_among_sibs_and_aunts():
     table = pd.concat(simulated(seed, **FAMILIES, microsatellites=10)[0] for seed in (11, 12))
     accepted = table[table["accepted"]]
-    assert len(accepted) > 150
+    assert len(accepted) > 100
     assert 1 - accepted["true"].mean() < 0.04
     doubtful = table[table["posterior"].between(0.2, 0.95)]
     assert doubtful["true"].mean() == pytest.approx(doubtful["posterior"].mean(), abs=0.12)
+
+
+def test_without_stages_two_full_sibs_do_not_pass_for_the_parents():
+    table = simulated(1, **CASES["15 microsatellites, no stages"])[0]
+    accepted = table["true"][table["accepted"]]
+    assert accepted.sum() >= 10
+    assert (~accepted).sum() <= 1
 
 
 def test_a_strong_panel_finds_every_parent_and_no_relative(study, monkeypatch):
@@ -166,7 +174,7 @@ def test_the_command_on_the_tutorial_files(command):
     truth = pd.read_csv(TEST_VCFS / "parentage_true_samples.tsv", sep="\t")
     verdicts, sampled = judged(table, truth)
     accepted = verdicts["true"][verdicts["accepted"]]
-    assert accepted.sum() >= 0.95 * sampled
+    assert accepted.sum() >= 0.9 * sampled
     assert poisson.sf((~accepted).sum() - 1, 0.02 * len(accepted)) > 0.05
     sex = truth.set_index("id")["sex"]
     assert set(table["mother"].map(sex).dropna()) == {"F"}

@@ -56,14 +56,14 @@ def simulated(seed, **design):
     return judged(assign_parents(study.genotypes, study.samples).assignments, study.sample_truth)
 
 
-def simulated_rows(seeds=range(1, 5)):
+def simulated_rows(seeds=(1, 2)):
     everything = []
     for case, design in CASES.items():
         tables, sampled = zip(*(simulated(seed, **design) for seed in seeds), strict=True)
         everything += tables
         true = pd.concat(tables).query("accepted")["true"]
         found = f"{true.sum() / sum(sampled):.0%} of {sum(sampled):,} sampled parents found"
-        yield case, f"{found}; {1 - true.mean():.1%} of those accepted false"
+        yield case, f"{found}; {(~true).sum()} of {len(true):,} accepted false"
     table = pd.concat(everything)
     for span, part in table.groupby(pd.cut(table["posterior"], [0.2, 0.5, 0.8, 0.95, 0.99, 1])):
         result = f"mean {part['posterior'].mean():.3f}; {part['true'].mean():.3f} true"
@@ -121,9 +121,9 @@ def snapdragon_rows():
 
 
 def rows():
-    yield from simulated_rows()
-    yield from pedigree_rows()
     yield from snapdragon_rows()
+    yield from pedigree_rows()
+    yield from simulated_rows()
 
 
 if __name__ == "__main__":
