@@ -27,6 +27,7 @@ from kininfer.structure.unrelated import Subsample, prune_kin
 
 _USUAL_K = range(1, 7)
 _MOST_K = 30
+_LEAST_CLUSTER = 5  # samples for each cluster, where K is left to us
 _COMPONENTS = 10
 _FEWEST_UNRELATED = 10
 # They concern the likelihood of a pair, which no result of this stage shows.
@@ -106,12 +107,13 @@ def find_structure(
     with progress.task("Finding principal components"):
         unrelated = _unrelated(markers, seed, notices)
         components = Components.of(unrelated, _COMPONENTS, threads)
-    if ks[0 if k is None else -1] > len(unrelated.samples):
+    if k is None:
+        ks = ks[: max(len(unrelated.samples) // _LEAST_CLUSTER, 1)]
+    if ks[-1] > len(unrelated.samples):
         raise InputError(
             f"--k reaches {ks[-1]}, but only {plural(len(unrelated.samples), 'sample')} can be "
             "used to fit the clusters. Give a smaller --k."
         )
-    ks = [each for each in ks if each <= len(unrelated.samples)]
     admixture = fit_admixture(markers.genotypes, unrelated.samples, ks, threads, seed)
     table = _sample_table(markers, unrelated.samples, components, admixture)
     if len(populations) < 2:
@@ -176,7 +178,7 @@ def _unrelated(markers: Markers, seed: int, notices: list[Notice]) -> Subsample:
 def _among_clusters(
     markers: Markers, cluster: "pd.Series[int]", threads: int | None
 ) -> list[EstimateRow]:
-    members = [rows for rows in cluster.groupby(cluster).indices.values() if len(rows) > 1]
+    members = [np.array(at) for at in cluster.groupby(cluster).indices.values() if len(at) > 1]
     return wahlund_of_clusters(markers.genotypes, members, threads) if len(members) > 1 else []
 
 

@@ -73,7 +73,7 @@ class Scale:
         mean = mean_counts(counts)
         expected = mean * (1 - mean / 2)
         squared = (expected > 0) / np.maximum(expected, _LEAST_HETEROZYGOSITY)
-        return cls(mean, np.sqrt(squared / max(squared @ expected, 1e-9)).astype(np.float32))
+        return cls(mean, np.sqrt(squared / max(float(squared @ expected), 1e-9)).astype(np.float32))
 
     @property
     def information(self) -> Array:

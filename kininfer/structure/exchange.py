@@ -87,8 +87,8 @@ def measure_exchange(pairs: SitePairs) -> Exchange:
     rows, verdict = _rates(pairs, "")
     if not rows:
         text += (
-            f"An exchange rate takes at least {_FEWEST_PAIRS} pairs, and samples that could show "
-            "kin both within and between sites. Sample more, and every stage at every site."
+            f"An exchange rate takes at least {_FEWEST_PAIRS} pairs, and a fair chance of finding "
+            "kin both within and between sites. Sample every stage at every site, or add loci."
         )
         notice = Notice("exchange_unknown", text)
         return Exchange(table, estimates_table([]), verdict, text, (notice,))

@@ -9,7 +9,7 @@ given leaves abundance and survival out of it.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq, minimize
@@ -37,12 +37,12 @@ class Movement:
     log_sizes: Array
 
     @classmethod
-    def fit(cls, pairs: SitePairs, steps: Array) -> Self:
+    def fit(cls, pairs: SitePairs, steps: Array) -> "Movement":
         """`steps` counts the chances to move that lie between the members of each pair."""
         even = np.zeros(len(pairs.names))
         start = min((cls(pairs, steps, each, even) for each in _STARTS), key=lambda fit: fit.cost)
 
-        def moved(point: Array) -> Self:
+        def moved(point: Array) -> "Movement":
             return replace(start, forgetting=float(point[0]), log_sizes=point[1:])
 
         bounds = [(0, 1), *[_LOG_SIZES] * len(even)]
@@ -141,5 +141,9 @@ def _at_smallest(log_sizes: Array) -> float:
 def _lowest(cost: Callable[[Array], float], start: Array, bounds: Any, n_pairs: int) -> Array:
     # By the pair, or the search's first step would run to a bound.
     options: Any = {"ftol": 1e-10, "gtol": 0.01 / n_pairs}
-    found = minimize(lambda point: cost(point) / n_pairs, start, bounds=bounds, options=options)
+
+    def scaled(point: Array) -> float:
+        return cost(point) / n_pairs
+
+    found = minimize(scaled, start, bounds=bounds, options=options)
     return np.asarray(found.x)

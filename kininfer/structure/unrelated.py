@@ -110,4 +110,4 @@ def _variance_on_axes(scores: Array, relatedness: Array) -> float:
     n_columns, n_samples = scores.shape
     values = np.linalg.eigvalsh(scores @ scores.T if n_columns < n_samples else relatedness)
     edge = np.median(relatedness.diagonal()) * (1 + np.sqrt(n_samples / n_columns)) ** 2
-    return float(values[values > edge].sum()) / n_samples
+    return float(values[values > edge].sum() / n_samples)
