@@ -1,5 +1,6 @@
 """`kininfer tags`: classical mark-recapture."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -28,15 +29,15 @@ def _stage_ages(context: click.Context, option: click.Parameter, text: str | Non
         raise click.BadParameter(f'"{text}". Write calf=0,juvenile=2,adult=8.') from None
 
 
-def _terms(name: str, help: str) -> Any:
+def _terms(name: str, help: str) -> Callable[[options.F], options.F]:
     return click.option(name, multiple=True, metavar="TERMS", help=help)
 
 
-def _number(name: str, metavar: str, help: str) -> Any:
+def _number(name: str, metavar: str, help: str) -> Callable[[options.F], options.F]:
     return click.option(name, type=float, metavar=metavar, help=help)
 
 
-def _count(*names: str, help: str) -> Any:
+def _count(*names: str, help: str) -> Callable[[options.F], options.F]:
     return click.option(*names, type=int, metavar="N", required=True, help=help)
 
 
@@ -85,7 +86,7 @@ _fitting = options.bundle(
 )
 
 
-def _fishing(default: str) -> Any:
+def _fishing(default: str) -> Callable[[options.F], options.F]:
     help = f"Whether F changes from year to year.  [default: {default}]"
     return click.option("--fishing", type=click.Choice(["constant", "year"]), help=help)
 

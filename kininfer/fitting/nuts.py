@@ -55,13 +55,14 @@ def sample_chains(
     import jax
     from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
 
-    was_double = jax.config.read("jax_enable_x64")
-    jax.config.update("jax_enable_x64", True)
+    config: Any = jax.config
+    was_double = config.read("jax_enable_x64")
+    config.update("jax_enable_x64", True)
     try:
         with progress.task("Sampling the posterior"):
             points, diverged = _run(model, near, -(-draws // CHAINS), seed, dispersion)
     finally:
-        jax.config.update("jax_enable_x64", was_double)
+        config.update("jax_enable_x64", was_double)
     # Ranks make both checks hold for long tails.
     ranks = points.reshape(-1, points.shape[2]).argsort(0).argsort(0).reshape(points.shape) * 1.0
     r_hat = max(split_gelman_rubin(each).max() for each in (points, ranks))

@@ -162,8 +162,9 @@ def _from_sightings(table: Table, wanted: Wanted) -> _Captures:
 
 def _from_columns(table: Table, wanted: Wanted) -> _Captures:
     warnings: tuple[Notice, ...] = ()
+    columns: list[str] = []
     if "history" in table:
-        codes, columns = _split_histories(table), []
+        codes = _split_histories(table)
         occasions = Occasions.numbered(np.arange(1.0, codes.shape[1] + 1))
     elif found := column_occasions(table, {*_SYNONYMS, *wanted.traits}):
         columns, occasions, warnings = found

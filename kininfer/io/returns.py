@@ -176,7 +176,7 @@ def _by_period(table: Table, study: Study, by_area: bool) -> Returns:
     cells = release[row[some]], (period[some] - periods[0]).astype(int), area[row[some]]
     np.add.at(counts, cells, count[some])
     _check_returned(table, first, released, counts.sum(axis=(1, 2)))
-    first, counts, released = (each[released > 0] for each in (first, counts, released))
+    first, counts, released = first[released > 0], counts[released > 0], released[released > 0]
     where = released, (start[first] - periods[0]).astype(int), origin[first]
     length = study.period_length or 1 / per_year(unit)
     return Returns(table.name, periods, length, areas, *where, counts, table.warnings + warnings)

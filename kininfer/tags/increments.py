@@ -47,7 +47,7 @@ class Growth(TagModel):
         moments = {id(draw): draw for draw in draws}  # a maximum is one draw, many times over
         known = {key: np.broadcast_arrays(*self.moments(d, NUMPY)) for key, d in moments.items()}
         mean, variance = np.array([known[id(draw)] for draw in draws]).transpose(1, 0, 2)
-        simulated = random.normal(mean, np.sqrt(variance))
+        simulated = mean + np.sqrt(variance) * random.standard_normal(mean.shape)
         return Replicates(self._data.release.tolist(), self._grown, mean, simulated)
 
     def discrepancy(self, totals: Array, expected: Array) -> Array:

@@ -173,9 +173,8 @@ class Hilborn(Paulik):
         at_once = returns.counts[np.arange(len(elsewhere)), returns.start]
         self.moves_first = bool(at_once[elsewhere].any())
         if not self.moves_first:
-            self._cells = self._cells & ~(
-                self._entering.any(axis=2).T[..., None] & elsewhere[:, None]
-            )
+            first = np.arange(len(returns.periods))[:, None] == returns.start[:, None, None]
+            self._cells = self._cells & ~(first & elsewhere[:, None])
         clumping = Block("overdispersion", 0.1, LOG, (1e-4, 20))
         self.blocks = [self._moves.block, *self.blocks, clumping]
 

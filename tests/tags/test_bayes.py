@@ -67,9 +67,10 @@ def test_the_posterior_matches_a_grid_under_uniform_priors():
 def test_without_the_extra(tmp_path):
     studies.open_population(1, years=3)[0].to_csv(path := tmp_path / "histories.csv", index=False)
     script = (
-        "import sys; sys.modules.update(jax=None, numpyro=None); from kininfer.cli import invoke;"
-        "print([invoke(['tags', 'cjs', sys.argv[1], '--method', m]) for m in ('ml', 'bayes')])"
+        "import sys; sys.modules['numpyro'] = None; from kininfer.cli import invoke;"
+        "print([invoke(['tags', 'cjs', sys.argv[1], '--method', m]) for m in ('ml', 'bayes')],"
+        "'jax' in sys.modules)"
     )
     done = subprocess.run([sys.executable, "-c", script, path], capture_output=True, text=True)
-    assert done.stdout.endswith("[0, 2]\n")
+    assert done.stdout.endswith("[0, 2] False\n")
     assert 'pip install ".[bayes]"' in done.stderr

@@ -87,7 +87,7 @@ def _name_levels(axes: Axes, levels: "pd.Series[Any]") -> None:
     step = -(-len(levels) // _MOST_LEVELS)
     names = [style.label(level, 12) for level in levels[::step]]
     crowded = len(names) * max(map(len, names)) > 70
-    slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    slant: Any = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
     axes.set_xticks(range(0, len(levels), step), names, **slant)
 
 
