@@ -11,7 +11,7 @@ from kininfer.jit import kernel
 from kininfer.kin import ratios
 from kininfer.kin.ratios import PairModel, call_ratios
 
-_MOST_ALLELES_LISTED = 10
+_MOST_ALLELES_LISTED = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +101,15 @@ def _every_pair(ours: Array, our_het: Array, theirs: Array, their_het: Array) ->
     ours = np.where(a == b, ours[:, a], our_het[:, a, b])
     theirs = np.where(a == b, theirs[:, a], their_het[:, a, b])
     i, j = np.divmod(np.arange(len(a) ** 2), len(a))
-    return encode(a, b)[i], encode(a, b)[j], ours[:, i] * theirs[:, j]
+    # Heterozygotes with no allele in common are the bulk, and all have ratios of 0.
+    apart = (a != b)[i] & (a != b)[j]
+    apart &= (a[i] != a[j]) & (a[i] != b[j]) & (b[i] != a[j]) & (b[i] != b[j])
+    kept = np.append(np.flatnonzero(~apart), np.flatnonzero(apart)[:1])
+    i, j = i[kept], j[kept]
+    chance = ours[:, i] * theirs[:, j]
+    if apart.any():
+        chance[:, -1] = 1 - chance[:, :-1].sum(axis=1)
+    return encode(a, b)[i], encode(a, b)[j], chance
 
 
 def _lumped(

@@ -96,7 +96,7 @@ def _share(yes: Array, no: Array, prior: tuple[float, float]) -> Array:
 
 
 def _sib_odds(listed: Shortlist, inflation: float) -> Array:
-    """Roughly, each candidate's log odds of being a full sib, if an offspring has one on average."""
+    """Roughly, each candidate's log odds of being a full sib, at one sib to an offspring."""
     scores = listed.scores / inflation
     rival = np.logaddexp(scores[:, AS_PARENT], scores[:, AS_RELATIVE])
     odds: Array = scores[:, AS_SIB] - np.logaddexp(rival, np.log(listed.n_candidates + 1))

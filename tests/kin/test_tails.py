@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from kininfer.kin import call_pairs, sharing
+from kininfer.kin import sharing
 from kininfer.kin.call_pairs import CallPairs
 from kininfer.kin.reference import simulate_pairs
 from kininfer.kin.sums import Convolution, Terms
@@ -65,11 +65,10 @@ def test_lumped_calls_have_the_distribution_of_all_calls(model):
             assert found == pytest.approx(expected)
 
 
-def test_many_alleles_across_stocks_keep_nearly_the_same_information(monkeypatch):
-    model = random_panel([12] * 20, stocks=2).pair_model(0, 1)
-    lumped = CallPairs.of(model, False).information(row("PO")).sum()
-    monkeypatch.setattr(call_pairs, "_MOST_ALLELES_LISTED", 12)
-    assert lumped == pytest.approx(CallPairs.of(model, False).information(row("PO")).sum(), rel=0.1)
+def test_ratios_average_one_across_stocks_at_loci_of_many_alleles():
+    calls = CallPairs.of(random_panel([12, 40], stocks=2).pair_model(0, 1), False)
+    for ratio in calls.ratios[:2]:
+        assert np.bincount(calls.locus, calls.chance * ratio) == pytest.approx(1)
 
 
 @pytest.mark.parametrize(("name", "error_rate"), [("PO", 0), ("HS", 0.01), ("DUP", 0.01)])

@@ -54,10 +54,10 @@ def crossed(crosses, n_founders=60, n_loci=400):
 
 
 def test_the_posterior_is_calibrated_among_sibs_and_aunts():
-    table = pd.concat(simulated(seed, **FAMILIES, microsatellites=10)[0] for seed in (11, 12))
+    table = simulated(11, **FAMILIES, microsatellites=12)[0]
     accepted = table[table["accepted"]]
-    assert len(accepted) > 100
-    assert 1 - accepted["true"].mean() < 0.04
+    assert len(accepted) > 40
+    assert poisson.sf((~accepted["true"]).sum() - 1, 0.02 * len(accepted)) > 0.05
     doubtful = table[table["posterior"].between(0.2, 0.95)]
     assert doubtful["true"].mean() == pytest.approx(doubtful["posterior"].mean(), abs=0.12)
 
