@@ -67,6 +67,11 @@ def read_returns(table: Table, study: Study, *, by_area: bool) -> Returns | Retu
     years = (
         None if by_area or {"returns", "period"} <= set(table.columns) else years_at_liberty(table)
     )
+    if years is None and (study.duration is not None or study.end is not None):
+        raise InputError(
+            f"{table.name} has no times at liberty, so leave out --duration and --end. Returns "
+            "by period end with the last period listed."
+        )
     returns = _by_period(table, study, by_area) if years is None else _by_time(table, years, study)
     if not (returns.counts.sum() if isinstance(returns, Returns) else len(returns.years)):
         raise InputError(f"{table.name}: no tag was returned, so nothing can be estimated yet.")

@@ -76,11 +76,11 @@ def dolphin_abundance():
         start, fit = time.process_time(), tags.js(sightings, method=method)
         errors = [studies.estimate(fit, *key) / alive - 1 for key, alive in abundance.items()]
         held = sum(studies.covered(fit, abundance).values())
+        r_hat = f"; R-hat {fit.details['r_hat']:.3f}" if method == "bayes" else ""
         yield (
             f"Jolly-Seber, {method}",
             f"{held} of {len(abundance)} years held, errors {min(errors):+.1%} to "
-            f"{max(errors):+.1%}; R-hat {fit.details.get('r_hat', np.nan):.3f}; "
-            f"{time.process_time() - start:.0f} s",
+            f"{max(errors):+.1%}{r_hat}; {time.process_time() - start:.0f} s",
         )
 
 
