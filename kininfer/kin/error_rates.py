@@ -93,6 +93,8 @@ class Contrast:
 
     def thresholds_for(self, rates: Array) -> Array:
         """For each false-positive rate, the lowest threshold from 0 up that keeps to it."""
+        if not len(rates):
+            return rates
         return _lowest(lambda thresholds: self.false_positive(thresholds) <= rates[:, None])
 
     def threshold_for_share(self, fdr: float, rivals: float) -> Array:
@@ -163,4 +165,5 @@ def _lowest(enough: Callable[[Array], Array]) -> Array:
     place = enough(_SEARCHED).argmax(axis=1)
     near: Array = np.linspace(_SEARCHED[np.maximum(place - 1, 0)], _SEARCHED[place], 300)
     near = np.unique(np.ceil(100 * near)) / 100
-    return near[enough(near).argmax(axis=1)] if len(near) else near
+    lowest: Array = near[enough(near).argmax(axis=1)]
+    return lowest

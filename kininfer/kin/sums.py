@@ -94,8 +94,8 @@ def saddlepoint_tail(summed: Array, thresholds: Array, share: Array | float = 1.
         tail = np.where(score < mean[0], 1, ndtr(-deviate))
     # Chernoff's bounds take over beyond the last tilt.
     bound = (log_total[_UNTILTED:, None] - TILTS[_UNTILTED:, None] * score).min(axis=0)
-    tail = np.minimum(tail * np.exp(share * log_finite), np.exp(share * bound))
-    return tail.clip(0, 1)
+    chance: Array = np.minimum(tail * np.exp(share * log_finite), np.exp(share * bound)).clip(0, 1)
+    return chance
 
 
 def _cubic(at: Array, knots: Array, values: Array, slopes: Array) -> Array:

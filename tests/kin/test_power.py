@@ -22,6 +22,11 @@ def against_unrelated(monkeypatch):
     monkeypatch.setattr(power, "NEIGHBOURS", {name: {} for name in power.NEIGHBOURS})
 
 
+@pytest.fixture
+def rates_only(against_unrelated, monkeypatch):
+    monkeypatch.setattr(power, "verdict_table", lambda *_: None)
+
+
 def even_snps(count):
     loci = np.repeat([f"L{i}" for i in range(count)], 2)
     return pd.DataFrame({"locus": loci, "allele": ["A", "C"] * count, "freq": 0.5})
@@ -29,7 +34,7 @@ def even_snps(count):
 
 @pytest.mark.parametrize("model", ERROR_RATES)
 @pytest.mark.parametrize("panel", ["snp", "msat"])
-def test_rates_agree_with_ckmrsim(panel, model, against_unrelated):
+def test_rates_agree_with_ckmrsim(panel, model, rates_only):
     assert oracle_errors(shared("oracle"), panel, model).max() < 4
 
 
@@ -44,7 +49,7 @@ def test_both_methods_reach_the_far_tail_of_a_binomial():
 
 
 @pytest.mark.parametrize("count", [40, 600])
-def test_without_errors_only_pairs_with_no_exclusion_pass(count, against_unrelated):
+def test_without_errors_only_pairs_with_no_exclusion_pass(count, rates_only):
     rates = panel_power(frequencies=even_snps(count), error_rate=0, threshold=-1000).rates
     parents = rates.query("relationship == 'PO'").iloc[0]
     assert parents["false_positive"] == pytest.approx((7 / 8) ** count, rel=1e-6, abs=0)
@@ -80,7 +85,7 @@ def test_the_threshold_is_the_lowest_that_keeps_to_the_false_pairs(against_unrel
     assert list(rates["false_positive"] * 1e6 <= 2) == [False, True]
 
 
-def test_missing_calls_and_a_short_genome_cost_power(against_unrelated):
+def test_missing_calls_and_a_short_genome_cost_power(rates_only):
     def missed(**options):
         rates = panel_power(frequencies=even_snps(400), threshold=0, **options).rates
         return rates.query("relationship == 'HS'")["false_negative"].item()
@@ -96,7 +101,7 @@ def test_missing_calls_and_a_short_genome_cost_power(against_unrelated):
     assert missed(missing_rate=0.2) > 2 * missed()
 
 
-def test_low_depth_has_less_power_than_calls(against_unrelated):
+def test_low_depth_has_less_power_than_calls(rates_only):
     design = {"adults": 200, "unrelated": 100, "snps": 400}
     rates = [
         panel_power(
