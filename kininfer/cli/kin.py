@@ -34,14 +34,7 @@ kin_options = options.bundle(
     options.samples,
     options.maturity,
     options.life_history,
-    click.option(
-        "--fdr",
-        type=click.FloatRange(0, 1, min_open=True, max_open=True),
-        default=0.02,
-        show_default=True,
-        metavar="Q",
-        help="Expected share of false pairs among those accepted, in each group.",
-    ),
+    options.fdr("Expected share of false pairs among those accepted, in each group."),
     click.option(
         "--max-false-pairs",
         type=_POSITIVE,

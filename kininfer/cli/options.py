@@ -41,6 +41,14 @@ def output(default: str | None = "kininfer_results") -> Callable[[F], F]:
     )
 
 
+def fdr(help: str) -> Callable[[F], F]:
+    """`--fdr`; `help` says of what it is a share."""
+    share = click.FloatRange(0, 1, min_open=True, max_open=True)
+    return click.option(
+        "--fdr", type=share, default=0.02, show_default=True, metavar="Q", help=help
+    )
+
+
 samples = click.option("--samples", type=FILE, metavar="FILE", help="The sample sheet.")
 maturity = click.option(
     "--maturity", type=click.IntRange(min=1), metavar="AGE", help="Age at first breeding."

@@ -23,14 +23,7 @@ _ROWS_SHOWN = 8
 @options.samples
 @options.maturity
 @options.life_history
-@click.option(
-    "--fdr",
-    type=click.FloatRange(0, 1, min_open=True, max_open=True),
-    default=0.02,
-    show_default=True,
-    metavar="Q",
-    help="Expected share of false parents among those accepted.",
-)
+@options.fdr("Expected share of false parents among those accepted.")
 @click.option(
     "--parents-sampled",
     callback=comma_list(click.FloatRange(0, 1)),

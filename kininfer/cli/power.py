@@ -51,14 +51,7 @@ def _genotypes_optional(command: click.Command) -> click.Command:
     metavar="N",
     help="Unrelated pairs expected to pass that threshold.",
 )
-@click.option(
-    "--fdr",
-    type=click.FloatRange(0, 1, min_open=True, max_open=True),
-    default=0.02,
-    show_default=True,
-    metavar="Q",
-    help="Share of a group's calls that neighbouring kin may make up, in the verdict.",
-)
+@options.fdr("Share of a group's calls that neighbouring kin may make up, in the verdict.")
 @click.option(
     "--missing-rate",
     type=options.SHARE,

@@ -10,8 +10,8 @@ from kininfer.kin import ages, sharing
 from kininfer.kin.ages import Comparisons, Lives
 from kininfer.kin.linkage import SWITCH_RATES, GeneticMap
 from kininfer.kin.panel import Panel
+from kininfer.kin.power.tails import p_unrelated
 from kininfer.kin.sharing import DUP, FS, GROUP_NODES, SECOND, THIRD, UNRELATED
-from kininfer.kin.tails import p_unrelated
 from kininfer.kin.verdicts import Identities, Verdicts
 from kininfer.relationships import GROUPS, SCORED
 

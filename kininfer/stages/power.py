@@ -17,13 +17,13 @@ from kininfer.io.table import TableSource
 from kininfer.kin import power
 from kininfer.kin.acceptance import Rule
 from kininfer.kin.background import sample_background
-from kininfer.kin.call_pairs import CallPairs
 from kininfer.kin.error_rate import ErrorRate
-from kininfer.kin.error_rates import Assay
 from kininfer.kin.evidence import gather_evidence
 from kininfer.kin.find import require_data
 from kininfer.kin.linkage import GeneticMap
 from kininfer.kin.panel import Panel
+from kininfer.kin.power.call_pairs import CallPairs
+from kininfer.kin.power.rates import Assay
 from kininfer.markers.model import Markers
 from kininfer.markers.prepare import model_from_frequencies
 from kininfer.samples import Samples

@@ -191,12 +191,16 @@ def test_a_map_parts_half_sibs_from_grandparents():
     assert pairs["llr_AV"].ne(pairs["llr_HS"]).all()
 
 
-def test_the_seed_barely_moves_the_calls(reference):
+def test_the_seed_barely_moves_what_abundance_rests_on(reference):
+    """It moves the threshold a little, through the simulated pairs, and detection with it."""
     study, calls = reference
     other = kininfer.find_kin(study.genotypes, study.samples, maturity=3, seed=2)
-    assert other.groups["2ND"]["accepted"] == pytest.approx(
-        calls.groups["2ND"]["accepted"], rel=0.01
+    assert other.details["sharing_variance"] == pytest.approx(calls.details["sharing_variance"])
+    ours, theirs = (
+        (row["accepted"] - row["expected_false"]) / row["detection"]
+        for row in (calls.groups["2ND"], other.groups["2ND"])
     )
+    assert ours == pytest.approx(theirs, rel=0.01)
 
 
 def test_few_chromosomes_are_noticed():

@@ -6,10 +6,10 @@ from scipy.stats import binom
 import kininfer
 from kininfer.io.results import read_summary
 from kininfer.kin import power, sharing
-from kininfer.kin.call_pairs import CallPairs
-from kininfer.kin.error_rates import Assay, Contrast, realised_sharing
+from kininfer.kin.power.call_pairs import CallPairs
+from kininfer.kin.power.rates import Assay, Contrast, realised_sharing
+from kininfer.kin.power.sums import Convolution, Terms, cumulants, saddlepoint_tail
 from kininfer.kin.reference import simulate_pairs
-from kininfer.kin.sums import Convolution, Terms, cumulants, saddlepoint_tail
 from kininfer.stages.power import panel_power
 from tests.data import TEST_VCFS, shared
 from tests.kin.naive import random_panel

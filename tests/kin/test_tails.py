@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from kininfer.kin import sharing
-from kininfer.kin.call_pairs import CallPairs
+from kininfer.kin.power.call_pairs import CallPairs
+from kininfer.kin.power.sums import Convolution, Terms
+from kininfer.kin.power.tails import p_unrelated
 from kininfer.kin.reference import simulate_pairs
-from kininfer.kin.sums import Convolution, Terms
-from kininfer.kin.tails import p_unrelated
 from tests.kin.naive import naive_call_chance, naive_ratios, random_panel
 
 

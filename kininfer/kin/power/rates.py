@@ -9,8 +9,8 @@ import numpy as np
 
 from kininfer.arrays import Array
 from kininfer.kin import sharing
-from kininfer.kin.call_pairs import CallPairs
-from kininfer.kin.sums import Convolution, Terms, cumulants, saddlepoint_tail
+from kininfer.kin.power.call_pairs import CallPairs
+from kininfer.kin.power.sums import Convolution, Terms, cumulants, saddlepoint_tail
 from kininfer.relationships import RELATIONSHIPS
 
 UNRELATED = "unrelated"

@@ -4,9 +4,9 @@ import numpy as np
 
 from kininfer.arrays import Array
 from kininfer.jit import vector_kernel
-from kininfer.kin.call_pairs import CallPairs
 from kininfer.kin.panel import Panel
-from kininfer.kin.sums import Convolution, Terms, cumulants, saddlepoint_tail
+from kininfer.kin.power.call_pairs import CallPairs
+from kininfer.kin.power.sums import Convolution, Terms, cumulants, saddlepoint_tail
 
 # Up to this many loci, the scores are too lumpy for a saddlepoint and the sets of shared loci few.
 _MOST_CONVOLVED = 16

@@ -9,9 +9,9 @@ from kininfer import progress
 from kininfer.arrays import Array
 from kininfer.kin import sharing
 from kininfer.kin.background import random_pairs
-from kininfer.kin.call_pairs import CallPairs
-from kininfer.kin.error_rates import UNRELATED, Assay, Contrast
 from kininfer.kin.panel import Panel
+from kininfer.kin.power.call_pairs import CallPairs
+from kininfer.kin.power.rates import UNRELATED, Assay, Contrast
 from kininfer.kin.ratios import fill_ratios
 from kininfer.relationships import RELATIONSHIPS
 
