@@ -113,19 +113,20 @@ def table_text(table: pd.DataFrame, separator: str = "\t") -> str:
 
 
 def _cells(column: "pd.Series[Any]", name: str, separator: str) -> list[str]:
-    column = column.infer_objects()
-    if pd.api.types.infer_dtype(column) == "boolean":
-        cells = ["true" if flag is True else "false" for flag in column.tolist()]
-    elif pd.api.types.is_float_dtype(column):
+    # Most columns repeat a few values, and each is written out once. A missing one has code -1.
+    codes, values = pd.factorize(column)
+    values = values.infer_objects()
+    if pd.api.types.infer_dtype(values) == "boolean":
+        cells = ["true" if flag else "false" for flag in values.tolist()]
+    elif pd.api.types.is_float_dtype(values):
         pattern = "%.8f" if name.startswith("llr") else "%.10g"
-        cells = [pattern % value for value in column.to_numpy(float, na_value=np.nan).tolist()]
-    elif pd.api.types.is_numeric_dtype(column):
-        cells = list(map(str, column.tolist()))
+        cells = [pattern % value for value in values.tolist()]
+    elif pd.api.types.is_numeric_dtype(values):
+        cells = list(map(str, values.tolist()))
     else:
-        cells = _text_cells(column.tolist(), separator)
-    for row in np.flatnonzero(column.isna()):
-        cells[row] = ""
-    return cells
+        cells = _text_cells(values.tolist(), separator)
+    written: list[str] = np.array([*cells, ""], object)[codes].tolist()
+    return written
 
 
 def _text_cells(values: list[Any], separator: str) -> list[str]:

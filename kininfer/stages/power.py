@@ -14,7 +14,6 @@ from kininfer.io.frequencies import read_frequencies
 from kininfer.io.genetic_map import read_genetic_map
 from kininfer.io.read import GenotypeSource
 from kininfer.io.table import TableSource
-from kininfer.kin import power
 from kininfer.kin.acceptance import Rule
 from kininfer.kin.background import sample_background
 from kininfer.kin.error_rate import ErrorRate
@@ -22,6 +21,7 @@ from kininfer.kin.evidence import gather_evidence
 from kininfer.kin.find import require_data
 from kininfer.kin.linkage import GeneticMap
 from kininfer.kin.panel import Panel
+from kininfer.kin.power import tables
 from kininfer.kin.power.call_pairs import CallPairs
 from kininfer.kin.power.rates import Assay
 from kininfer.markers.model import Markers
@@ -117,8 +117,8 @@ def panel_power(
         called = np.full(len(called), 1 - (missing_rate or 0))
 
     assay, total = _assay(source, called), comparisons or _comparisons(source.markers)
-    contrasts, rate = power.make_contrasts(assay), max_false_pairs / total
-    linked = source.genetic_map is not None or len(called) > power.MOST_UNLINKED
+    contrasts, rate = tables.make_contrasts(assay), max_false_pairs / total
+    linked = source.genetic_map is not None or len(called) > tables.MOST_UNLINKED
     wanted = rate if thresholds is None or comparisons is not None else None
     details = {
         "loci": len(called),
@@ -131,8 +131,8 @@ def panel_power(
         "max_false_pairs": max_false_pairs,
         "fdr": fdr,
     }
-    rates = power.rate_table(contrasts, thresholds, wanted, linked)
-    verdict = power.verdict_table(contrasts, rate, fdr)
+    rates = tables.rate_table(contrasts, thresholds, wanted, linked)
+    verdict = tables.verdict_table(contrasts, rate, fdr)
     return Power(rates, verdict, details, source.markers, tuple(warnings))
 
 
@@ -214,7 +214,7 @@ def _from_genotypes(job: KinJob) -> _Source:
         )
         warnings.append(Notice("several_populations", message))
     if panel.soft:
-        calls = power.sampled_calls(panel, members, rng)
+        calls = tables.sampled_calls(panel, members, rng)
     else:
         calls = CallPairs.of(panel.pair_model(stock, stock), panel.model.nulls_called)
     called = (panel.codes[members[:: len(members) // _SAMPLES_COUNTED + 1]] != 0).mean(axis=0)

@@ -204,7 +204,7 @@ def test_the_seed_barely_moves_what_abundance_rests_on(reference):
 
 
 def test_few_chromosomes_are_noticed():
-    """On 8 chromosomes of 1 Morgan, k1 has variance 0.012 in half-sibs and 0.018 in grandparents."""
+    """On 8 chromosomes of 1 Morgan, k1 has variance 0.012 for HS and 0.018 for GP."""
     study = kininfer.simulate(seed=1, chromosomes=8)
     calls = kininfer.find_kin(study.genotypes, study.samples, maturity=3)
     assert 0.009 < calls.details["sharing_variance"] < 0.018

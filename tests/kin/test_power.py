@@ -5,7 +5,8 @@ from scipy.stats import binom
 
 import kininfer
 from kininfer.io.results import read_summary
-from kininfer.kin import power, sharing
+from kininfer.kin import sharing
+from kininfer.kin.power import tables as power
 from kininfer.kin.power.call_pairs import CallPairs
 from kininfer.kin.power.rates import Assay, Contrast, realised_sharing
 from kininfer.kin.power.sums import Convolution, Terms, cumulants, saddlepoint_tail
