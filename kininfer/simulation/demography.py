@@ -84,7 +84,8 @@ class _Population:
         if not output.any(axis=1).all():
             raise InputError("--fecundity is 0 at every age that animals reach. Raise it.")
         generation = output.sum(axis=0) @ np.arange(AGES) / output.sum()
-        self.years = range(-int(np.ceil(BURN_IN * generation)), scenario.years)
+        # Rounded first, or the last bit of a sum, which differs between CPUs, would add a year.
+        self.years = range(-int(np.ceil(round(BURN_IN * generation, 6))), scenario.years)
 
         # Newborns in each population, scaled to give the wanted adults in year 0.
         adults_each = self._level(-np.arange(AGES)) * reached.mean(axis=0)
