@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from kininfer.cli import options, terminal
-from kininfer.errors import InputError, plural
+from kininfer.errors import plural
 
 if TYPE_CHECKING:
     from kininfer.ckmr.result import CkmrFit
@@ -132,41 +132,18 @@ def ckmr(folder: Path | None, output: Path | None, force: bool, quiet: bool, **g
       kininfer ckmr --pairs pairs.csv --samples seals.csv --life-history seal.toml -o fit
       kininfer ckmr --counts pop_counts.csv --maturity 6 --prior survival=0.85,0.05
     """
-    from kininfer.ckmr.fit import fit_ckmr
-    from kininfer.io.provenance import Provenance, warning_records
-    from kininfer.io.results import check_output, read_summary, write_results
+    from kininfer.stages.ckmr import fit_into
 
     given["counts"] = list(given["counts"]) or None
     target = output or folder
-    in_place = folder is not None and target is not None and target.resolve() == folder.resolve()
-    earlier = read_summary(folder) if folder else {}
-    if in_place and "ckmr" in earlier and not force:
-        raise InputError(f"{folder} already holds a fit. Replace it with --force, or use -o DIR.")
-    if target:
-        check_output(target, force=force or in_place)
-    read = [folder / "counts.tsv"] if folder else []
-    provenance = Provenance("ckmr", {"folder": folder, **given, "read": read})
     with terminal.working(quiet):
-        fit = fit_ckmr(folder, **given)
-    if target:
-        details = fit.summary() | {"provenance": provenance.record()}
-        replaced = earlier.get("ckmr", {}).get("warnings", [])
-        kept = [
-            each
-            for each in earlier.get("warnings", [])
-            if each not in replaced and each["code"] != "no_abundance"
-        ]
-        fresh = [each for each in warning_records(fit.warnings) if each not in kept]
-        summary = {"provenance": details["provenance"], **(earlier if in_place else {})}
-        summary |= {"ckmr": details, "warnings": kept + fresh}
-        files = fit.files() if in_place else fit.files() | {"counts.tsv": fit.counts}
-        write_results(target, files, summary, force=force, extend=in_place)
+        fit = fit_into(target, folder, given, force=force)
     terminal.warn(fit.warnings)
     if not quiet:
         show_fit(fit)
         if not target:
             terminal.suggest("add -o DIR to keep every year's estimate, and the diagnostics")
-        elif in_place and "report.html" in earlier.get("files", []):
+        elif (target / "report.html").exists():
             terminal.suggest(f"kininfer report {target} --force  (report.html shows the old fit)")
         else:
             terminal.suggest(f"kininfer report {target}")

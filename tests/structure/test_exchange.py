@@ -95,9 +95,9 @@ def test_expected_pairs_follow_effort_events_and_detection():
     assert table["expected"][:3].tolist() == pytest.approx(np.array([1, 2.5, 2]) / 5.5)
 
 
-def test_run_reports_exchange_and_warns_of_pooling():
+def test_run_reports_exchange_and_warns_of_pooling(command):
     study = kininfer.simulate(populations=2, exchange=0.02, adults=1200, years=3, snps=2000)
-    results = kininfer.run(study.genotypes, study.samples, maturity=3)
+    results = kininfer.run(study.genotypes, study.samples, maturity=3, output="out")
     assert {"adults", "exchange"} <= set(results.files()["estimates.tsv"]["parameter"])
     from_true_pairs = true_exchange(study).estimates["estimate"][0]
     assert results.exchange.estimates["estimate"][0] == pytest.approx(from_true_pairs, rel=0.2)
@@ -106,3 +106,10 @@ def test_run_reports_exchange_and_warns_of_pooling():
     apart = kininfer.fit_ckmr(results.calls, maturity=3, by_population=True)
     assert "pooled_populations" not in codes(apart)
     assert {"pop1:2020", "pop2:2020"} <= set(apart.estimates["level"])
+
+    # A refit in the folder replaces abundance, and keeps the rates.
+    before = pd.read_csv("out/estimates.tsv", sep="\t").query("parameter == 'exchange'")
+    assert command("ckmr", "out", "--by-population", "--no-sensitivity", "--force").status == 0
+    after = pd.read_csv("out/estimates.tsv", sep="\t")
+    assert "pop1:2020" in set(after["level"])
+    assert after.query("parameter == 'exchange'")["upper"].tolist() == before["upper"].tolist()
