@@ -193,7 +193,7 @@ def test_an_interrupted_scan_stops_cleanly_and_goes_on_later(command):
 
 
 def test_kernels_run_where_nothing_can_be_cached(tmp_path):
-    """numba finds no folder for the cache of a function without a file, as on a read-only install."""
+    """numba has no cache folder for a function without a file, as on a read-only install."""
     code = "from kininfer.jit import kernel\nexec('def f(x): return x + 1')\nprint(kernel(f)(1))"
     ran = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=ROOT)
     assert ran.stdout == "2\n"

@@ -14,7 +14,7 @@ from kininfer.kin.sharing import DUP, GROUP_NODES, UNRELATED
 # where a small fault of the model decides.
 LEAST_DETECTION = 0.1
 # Many sure pairs leave room for doubtful ones under any false share. But those are where a fault of
-# the model shows most, so no pair may be more than ten times as doubtful as the share, or below these.
+# the model shows most, so no pair may be over ten times as doubtful as the share, or below these.
 _MOST_DOUBT_PER_FDR = 10
 _LEAST_POSTERIOR = 0.5
 _LEAST_DUPLICATE_POSTERIOR = 0.9

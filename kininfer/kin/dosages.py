@@ -91,7 +91,7 @@ class Dosages:
         scores: int8, shape (samples, columns): centred, weighted dosages; 0 where missing.
         reliability: shape (samples,): the share of a sure call's information that its calls have.
         typed: shape (samples,): its share of columns with a call.
-        planes: the first columns as bits, shape (blocks, words, 2, BLOCK). Each stock starts a block.
+        planes: the first columns as bits, shape (blocks, words, 2, BLOCK). A stock starts a block.
         weights: shape (passes,): whole numbers, in proportion to those of the pass's columns.
         place: shape (samples,): where each sits among the samples of `planes`.
         offsets: shape (samples, stocks): the sample's part of what centres its agreement with a
@@ -192,7 +192,7 @@ class Dosages:
         """
 
         def lowered(ours: Array, other: int) -> Array:
-            return np.floor(bars[ours] + self.offsets[ours, stock[other]]).astype(np.int64)
+            return np.asarray(np.floor(bars[ours] + self.offsets[ours, stock[other]]), np.int64)
 
         column_bars = np.full(-(-len(columns) // BLOCK) * BLOCK, 2**62)
         column_bars[: len(columns)] = lowered(columns, rows[0])

@@ -35,7 +35,7 @@ def individual_sheet(sheet: Samples, individual: Array, members: Array) -> Sampl
         columns = [*(name for name in NUMBER_COLUMNS if name != "age"), *TEXT_COLUMNS, "lethal"]
         known = repeated[columns].replace("", np.nan).groupby(repeated["individual"]).first()
         known = known[known.index.isin(members)]
-        rows = np.searchsorted(members, known.index)
+        rows = np.searchsorted(members, known.index).tolist()
         merged.loc[rows, "age"] = np.nan
         for name in columns:
             values = known[name].astype(object).fillna("") if name in TEXT_COLUMNS else known[name]
@@ -96,6 +96,6 @@ def overmatched(
     if len(suspects):
         ends = np.concatenate([first[close], second[close]])
         others = np.concatenate([second[close], first[close]])
-        usual = pd.Series(relatives[others]).groupby(ends).median().loc[suspects].to_numpy()
+        usual = pd.Series(relatives[others]).groupby(ends).median().reindex(suspects).to_numpy()
         flags[suspects] = 10 * usual < matches[suspects]
     return flags

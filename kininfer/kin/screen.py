@@ -44,7 +44,7 @@ class _Line:
 
     @classmethod
     def fit(cls, kin: Array, kin_excess: Array, unrelated: Array, unrelated_excess: Array) -> Self:
-        """From the rough scores and the exact excesses of simulated kin and real unrelated pairs."""
+        """From the rough scores and exact excesses of simulated kin and real unrelated pairs."""
         slope = kin.sum() / kin_excess.sum()
         error = max(
             np.var(kin - slope * kin_excess), np.mean((unrelated - slope * unrelated_excess) ** 2)

@@ -1,4 +1,4 @@
-"""The screen's compiled loops: pack dosages, count their agreement in bits, multiply them in bytes."""
+"""The screen's compiled loops: pack dosages, count agreement in bits, multiply in bytes."""
 
 from typing import Any
 
@@ -172,7 +172,7 @@ def popcount_tile(
 
 @kernel
 def byte_products(scores: Array, first: Array, second: Array) -> Array:
-    """Shape (2, pairs): the sum of products of two rows of `scores`, and of columns called in both."""
+    """Shape (2, pairs): the sum of products of two rows of `scores`; the columns both called."""
     out = np.empty((2, len(first)))
     for pair in range(len(first)):
         ours, theirs = scores[first[pair]], scores[second[pair]]

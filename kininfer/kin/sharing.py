@@ -120,7 +120,8 @@ def state_shares(variance: float) -> Array:
     shares[ON_GRID, SECOND] += _TWICE_ON_ONE_SIDE * _beta(GRID, 5 / 8, 0.008)
     shares[fs_at:_N_POINTS, SECOND] = [_TWICE_ON_BOTH_SIDES.get((i, j), 0) for i, j in _HALF_PAIRS]
     shares[-1, UNRELATED] = 1
-    return shares / shares.sum(axis=0, keepdims=True)
+    shares /= shares.sum(axis=0, keepdims=True)
+    return shares
 
 
 @dataclass(frozen=True, eq=False)

@@ -115,7 +115,7 @@ def time_plink(genotypes, out):
 @click.option("--plink-repeats", default=3, show_default=True, help="Runs of plink2; 0 for none.")
 @click.option("--folder", type=click.Path(path_type=Path), help="Keep the studies here.")
 def main(names, repeats, plink_repeats, folder):
-    """Time the named cases, or all. Set NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES= for plain AVX2."""
+    """Time the named cases, or all. For plain AVX2: NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES="""
     if plink_repeats and not shutil.which("plink2"):
         raise click.ClickException(
             "plink2 is not on the PATH. Install it, or give --plink-repeats 0."

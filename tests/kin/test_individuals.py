@@ -79,7 +79,8 @@ def test_a_pair_with_few_loci_in_common_is_listed_but_not_accepted(study):
 def test_score_says_what_became_of_each_pair(study):
     ids, truth = study.genotypes.ids, study.pairs.groupby("group").first()
     related = pair_set(study.pairs)
-    loner, poor = [name for name in ids[1:] if {ids[0], name} not in related][-2:]
+    others = [name for name in ids[1:] if name not in truth[["id1", "id2"]].to_numpy()]
+    loner, poor = [name for name in others if {ids[0], name} not in related][-2:]
     codes = study.genotypes.codes.copy()
     codes[30:, ids.index(poor)] = 0
     genotypes = replace(study.genotypes, codes=codes)

@@ -130,7 +130,8 @@ def real():
     sibs = tally(calls, truth[truth["id1"] != truth["id2"]], "FS")
     yield (
         "Mice, 10,074 SNPs in strong LD",
-        f"{sibs.found:,} of {sibs.true:,} pedigree FS ({sibs.recall:.1%}), and {sibs.false:,} FS outside the pedigree",
+        f"{sibs.found:,} of {sibs.true:,} pedigree FS ({sibs.recall:.1%}), "
+        f"and {sibs.false:,} FS outside the pedigree",
     )
 
 

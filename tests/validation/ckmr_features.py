@@ -5,7 +5,7 @@ import numpy as np
 from tests.ckmr.studies import CASES
 from tests.validation import print_table
 
-STUDIES = 16
+STUDIES = 40
 
 
 def describe(results):

@@ -28,7 +28,10 @@ def _blocks(folder: Folder) -> Iterator[Block]:
 
 def _answer(folder: Folder) -> Iterator[Block]:
     """For the models that have no section of their own: the parameters that have one value."""
-    if _FILE not in folder.tables or {"ckmr", "structure", "exchange", "tags"} & folder.summary.keys():
+    if (
+        _FILE not in folder.tables
+        or {"ckmr", "structure", "exchange", "tags"} & folder.summary.keys()
+    ):
         return
     table = folder.table(_FILE, *_COLUMNS)
     single = table.drop_duplicates("parameter", keep=False).head(_MOST_HEADLINES)
