@@ -97,7 +97,7 @@ def _forward(
     one, two = np.empty(len(order)), np.empty(len(order))
     out = np.zeros((len(first), 3))
     for pair in range(len(first)):
-        fill_ratios(model, codes, phred, first[pair], second[pair], one, two)
+        fill_ratios(model, codes, phred, first[pair], second[pair], np.int64(0), one, two)
         for column in range(3):
             apart = shared = 0.5
             for step in range(len(order)):

@@ -8,6 +8,8 @@ from kininfer.kin.ratios import VISIBLE, PairModel, fill_ratios
 
 _BLOCK = 256
 _SAFE = 1e150
+# Loci whose table of ratios stays in the cache while one pair after another reads it.
+_STRETCH = 4 * _BLOCK
 
 
 @vector_kernel
@@ -20,9 +22,7 @@ def _product(one: Array, two: Array, k0: float, k1: float, k2: float) -> float:
 
 @kernel
 def _log_ratios(one: Array, two: Array, sharing: Array, out: Array, running: Array) -> None:
-    """Sum ln(k0 + k1 R1 + k2 R2) over loci for each row of `sharing`, taking few logarithms."""
-    for row in range(len(sharing)):
-        out[row], running[row] = 0.0, 1.0
+    """Add ln(k0 + k1 R1 + k2 R2) over loci to `out` + ln `running`, for each row of `sharing`."""
     for start in range(0, len(one), _BLOCK):
         ones, twos = one[start : start + _BLOCK], two[start : start + _BLOCK]
         for row in range(len(sharing)):
@@ -37,8 +37,6 @@ def _log_ratios(one: Array, two: Array, sharing: Array, out: Array, running: Arr
                 for part in range(0, len(ones), 8):
                     stop = part + 8
                     out[row] += np.log(_product(ones[part:stop], twos[part:stop], k0, k1, k2))
-    for row in range(len(sharing)):
-        out[row] += np.log(running[row])
 
 
 @kernel
@@ -46,11 +44,19 @@ def log_ratios(
     model: PairModel, codes: Array, phred: Array, first: Array, second: Array, sharing: Array
 ) -> Array:
     """Log likelihood ratios, shape (pairs, rows of `sharing`)."""
-    one, two = np.empty(codes.shape[1]), np.empty(codes.shape[1])
-    out, running = np.empty((len(first), len(sharing))), np.empty(len(sharing))
+    out, running = np.empty((len(first), len(sharing))), np.empty((len(first), len(sharing)))
     for pair in range(len(first)):
-        fill_ratios(model, codes, phred, first[pair], second[pair], one, two)
-        _log_ratios(one, two, sharing, out[pair], running)
+        for row in range(len(sharing)):
+            out[pair, row], running[pair, row] = 0.0, 1.0
+    for start in range(0, codes.shape[1], _STRETCH):
+        size = min(_STRETCH, codes.shape[1] - start)
+        one, two = np.empty(size), np.empty(size)
+        for pair in range(len(first)):
+            fill_ratios(model, codes, phred, first[pair], second[pair], start, one, two)
+            _log_ratios(one, two, sharing, out[pair], running[pair])
+    for pair in range(len(first)):
+        for row in range(len(sharing)):
+            out[pair, row] += np.log(running[pair, row])
     return out
 
 
@@ -136,7 +142,7 @@ def best_sharing(
     one, two = np.empty(codes.shape[1]), np.empty(codes.shape[1])
     out = np.empty((len(first), 2))
     for pair in range(len(first)):
-        fill_ratios(model, codes, phred, first[pair], second[pair], one, two)
+        fill_ratios(model, codes, phred, first[pair], second[pair], np.int64(0), one, two)
         k1, k2 = start[pair, 0], start[pair, 1]
         for _ in range(200):
             g1, g2, h11, h12, h22 = _slopes(one, two, k1, k2, kept)

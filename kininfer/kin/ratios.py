@@ -151,25 +151,26 @@ def fill_table(model: PairModel) -> None:
 
 @kernel
 def fill_ratios(
-    model: PairModel, codes: Array, phred: Array, i: int, j: int, one: Array, two: Array
+    model: PairModel, codes: Array, phred: Array, i: int, j: int, start: Any, one: Array, two: Array
 ) -> None:
-    """Write R1 and R2 of samples `i` and `j` at every locus into `one` and `two`."""
-    layout, table, alleles = model.layout, model.table, model.alleles
+    """Fill `one` and `two` with R1 and R2 of samples `i` and `j`, at the loci from `start` on."""
+    layout, table, alleles = model.layout[start:], model.table, model.alleles
+    ours, theirs = codes[i, start:], codes[j, start:]
     untabled = False
-    for locus in range(len(layout)):
-        width = layout[locus, WIDTH]
+    for place in range(len(one)):
+        width = layout[place, WIDTH]
         if width > 0:
-            row = np.uint64(layout[locus, TABLE_AT] + codes[i, locus] * width + codes[j, locus])
-            one[locus], two[locus] = table[row, 0], table[row, 1]
+            row = np.uint64(layout[place, TABLE_AT] + ours[place] * width + theirs[place])
+            one[place], two[place] = table[row, 0], table[row, 1]
         else:
             untabled = True
     if not untabled:
         return
-    for locus in range(len(layout)):
-        if layout[locus, WIDTH] == SOFT:
-            at = layout[locus, FIRST_ALLELE]
-            one[locus], two[locus] = _soft_ratios(alleles, at, phred, i, j, locus)
-        elif layout[locus, WIDTH] == DIRECT:
-            first: Any = np.int64(codes[i, locus])
-            second: Any = np.int64(codes[j, locus])
-            one[locus], two[locus] = call_ratios(model, locus, first, second)
+    for place in range(len(one)):
+        if layout[place, WIDTH] == SOFT:
+            at = layout[place, FIRST_ALLELE]
+            one[place], two[place] = _soft_ratios(alleles, at, phred, i, j, start + place)
+        elif layout[place, WIDTH] == DIRECT:
+            first: Any = np.int64(ours[place])
+            second: Any = np.int64(theirs[place])
+            one[place], two[place] = call_ratios(model, start + place, first, second)

@@ -27,6 +27,7 @@ KEPT = np.dtype([("first", np.int64), ("second", np.int64), ("gates", float, len
 
 # A screen that passes more than this saves no time.
 _MOST_PASSED = 0.3
+_MOST_IN_A_TILE = 2**22
 
 
 class Tile(NamedTuple):
@@ -104,8 +105,11 @@ class Scanner:
             width = int(np.clip(exact_pairs // 16, 16, 4096))
             return int(np.clip(exact_pairs // width, 16, 256)), width
         first, second = self.screen.pass_rates
-        blocks = exact_pairs / (first / 30 + second + 1e-9) / (256 * BLOCK)
-        return 256, BLOCK * int(np.clip(blocks, 1, 512))
+        pairs = min(exact_pairs / (first / 30 + second + 1e-9), _MOST_IN_A_TILE)
+        # Tall tiles use each sample often while it is in the cache, but waste more at the diagonal.
+        tallest = min(sum(map(len, self.runs)) / 24, np.sqrt(pairs))
+        height = BLOCK * int(np.clip(tallest // BLOCK, 8, 64))
+        return height, BLOCK * max(int(pairs / (height * BLOCK)), 1)
 
 
 # Scans tiles somewhere and yields (number of the tile, pairs kept), in any order.

@@ -21,10 +21,10 @@ from kininfer.kin.screen_kernels import COLUMNS_A_PASS
 
 # Standard deviations between a bar and a pair that is exactly at the cut.
 _MARGIN = 4.5
-# Standard deviations from unrelated pairs to the first bar, beyond which more bits do not pay.
-_WANTED_HEIGHT = 2.2
+# What a column costs in bytes, over what it costs in bits: between the ratios of AVX2 and AVX-512.
+_BYTE_COST = 40
 # This many free columns part kin from unrelated pairs as well as any larger number would.
-_ENOUGH_COLUMNS = 8192
+_ENOUGH_COLUMNS = 12288
 _FEWEST_COLUMNS = 256
 _FEWEST_PAIRS = 100
 
@@ -95,7 +95,7 @@ def build_screen(
     unrelated = exact <= cut
     if columns.n_common < _FEWEST_COLUMNS or unrelated.sum() < _FEWEST_PAIRS:
         return None
-    n_bits = _bits_needed(columns.n_common, panel, background, gate[1], cut)
+    n_bits = _bits_needed(columns, panel, background, gate[1], cut)
     dosages = Dosages.pack(panel, members, columns, n_bits)
     first, second = background.first[unrelated], background.second[unrelated]
     bits, (byte, share) = (
@@ -104,10 +104,12 @@ def build_screen(
     )
 
     # All three scores rise in a line with k1. Simulated pairs at 0 and at the gate fix the lines.
-    count = int(np.clip(400_000 // panel.n_loci, 24, 400))
-    simulated = simulate_pairs(panel, members, np.repeat([[1, 0, 0], gate], count, axis=0), rng)
-    packed = Dosages.pack(simulated, np.arange(4 * count), columns, n_bits)
-    apart, kin = np.split(np.arange(0, 4 * count, 2), 2)
+    # The kin must also give a variance, which takes more pairs than a mean does.
+    count = int(np.clip(400_000 // panel.n_loci, 16, 400))
+    realised = np.repeat([[1, 0, 0], gate], [count, max(count, 80)], axis=0)
+    simulated = simulate_pairs(panel, members, realised, rng)
+    packed = Dosages.pack(simulated, np.arange(2 * len(realised)), columns, n_bits)
+    apart, kin = np.split(np.arange(0, 2 * len(realised), 2), [count])
     kin_byte, kin_share = packed.products(kin, kin + 1)
     apart_share = packed.products(apart, apart + 1)[1]
     if min(share.sum(), kin_share.sum(), apart_share.sum()) == 0:
@@ -133,9 +135,9 @@ def build_screen(
 
 
 def _bits_needed(
-    available: int, panel: Panel, background: Background, k1: float, cut: float
+    columns: Columns, panel: Panel, background: Background, k1: float, cut: float
 ) -> int:
-    """The fewest columns after which nearly every comparison can be dropped, in theory.
+    """How many columns to count in bits, so that bits and bytes together cost least, in theory.
 
     This only sets the speed: the bars are measured afterwards, for whatever is chosen here.
     """
@@ -144,12 +146,14 @@ def _bits_needed(
     )
     exact_variance = background.inflation / (share * panel.n_loci)  # of relatedness
     at_cut = k1 / 4 + 2 * cut / (k1 * share * panel.n_loci)
-    for count in range(COLUMNS_A_PASS, available, COLUMNS_A_PASS):
+
+    def cost(count: int) -> float:
         variance = background.inflation / (count * share**1.5)
-        error = np.sqrt(max(variance - 0.9 * exact_variance, 0))
-        if at_cut - _MARGIN * error > _WANTED_HEIGHT * np.sqrt(variance):
-            return count
-    return available
+        bar = at_cut - _MARGIN * np.sqrt(max(variance - 0.9 * exact_variance, 0))
+        return count + _BYTE_COST * len(columns.locus) * _share_above(np.array([bar]), variance)
+
+    available = columns.n_common
+    return min([*range(COLUMNS_A_PASS, available, COLUMNS_A_PASS), available], key=cost)
 
 
 def _bit_bars(line: _Line, dosages: Dosages, members: Array, floor: float, cut: float) -> Array:

@@ -176,9 +176,11 @@ def byte_products(scores: Array, first: Array, second: Array) -> Array:
     out = np.empty((2, len(first)))
     for pair in range(len(first)):
         ours, theirs = scores[first[pair]], scores[second[pair]]
-        total = shared = np.int32(0)  # 32 bits, so that twice as many fit a vector
+        # Sums of 32 bits, in a loop each: in one loop, LLVM widens every byte to 64 bits.
+        total = shared = np.int32(0)
         for column in range(len(ours)):
-            product = np.int32(ours[column] * theirs[column])
-            total, shared = np.int32(total + product), np.int32(shared + (product != 0))
+            total = np.int32(total + np.int32(ours[column] * theirs[column]))
+        for column in range(len(ours)):
+            shared = np.int32(shared + ((ours[column] != 0) & (theirs[column] != 0)))
         out[0, pair], out[1, pair] = total, shared
     return out

@@ -79,7 +79,7 @@ class Gametes:
         one, two = np.empty(panel.n_loci), np.empty((len(candidates), panel.n_loci))
         for row, candidate in zip(two, candidates, strict=True):
             model = panel.pair_model(int(stock[offspring]), int(stock[candidate]))
-            fill_ratios(model, panel.codes, panel.phred, offspring, candidate, one, row)
+            fill_ratios(model, panel.codes, panel.phred, offspring, candidate, 0, one, row)
         same = (1 - error) * two[:, self.typed] + error
         same = np.vstack([same, (same + 1) / 2, np.ones(same.shape[1])])
         ratios = ((self.sources() * self.doubled).sum(axis=1) + same) / 2

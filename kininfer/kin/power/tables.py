@@ -114,7 +114,7 @@ def sampled_calls(panel: Panel, members: Array, rng: np.random.Generator) -> Cal
     stock = int(panel.model.stock[members[0]])
     model, ratios = panel.pair_model(stock, stock), np.empty((2, len(first), panel.n_loci))
     for pair, (i, j) in enumerate(zip(first, second, strict=True)):
-        fill_ratios(model, panel.codes, panel.phred, i, j, ratios[0, pair], ratios[1, pair])
+        fill_ratios(model, panel.codes, panel.phred, i, j, 0, ratios[0, pair], ratios[1, pair])
     ratios = ratios[:, :, :: -(-panel.n_loci // _SAMPLED_LOCI)]
     ratios /= ratios.mean(axis=1, keepdims=True)  # as any ratio does, over unrelated pairs
     locus = np.tile(np.arange(ratios.shape[2]), len(first))
