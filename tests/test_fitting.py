@@ -126,6 +126,22 @@ def test_the_posterior_of_a_share_is_beta_and_repeats_with_its_seed():
     assert sample_posterior(fit, seed=3).draws == posterior.draws
 
 
+def test_an_interrupt_of_the_sampler_prints_nothing(capsys):
+    sampling = []
+
+    def log_likelihood(values):
+        if sampling:
+            raise KeyboardInterrupt
+        return binomial(3, 20)(values)
+
+    fit = maximise(log_likelihood, [SHARE])
+    assert fit.axes.shape == (1, 1)
+    sampling.append(True)
+    with pytest.raises(KeyboardInterrupt):
+        sample_posterior(fit, seed=1)
+    assert capsys.readouterr() == ("", "")
+
+
 def test_chains_that_have_not_mixed_are_reported():
     def thin_curved_ridge(values):
         return -(((values["y"] - values["x"] ** 2) / 0.01) ** 2) - (values["x"] / 5) ** 2

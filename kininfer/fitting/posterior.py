@@ -85,6 +85,7 @@ def sample_posterior(fit: MaximumFit, *, seed: int, most_steps: int = 6000) -> P
     state = emcee.State(start, random_state=np.random.RandomState(seed % 2**32).get_state())
     moves = [(emcee.moves.DEMove(), 0.8), (emcee.moves.StretchMove(), 0.2)]
     sampler = emcee.EnsembleSampler(walkers, size, log_density, moves=moves)
+    sampler.log_prob_fn = log_density  # emcee's wrapper of it prints a traceback, even on Ctrl-C
     with progress.task("Sampling the posterior"):
         while True:
             state = sampler.run_mcmc(state, _ROUND, skip_initial_state_check=True)

@@ -133,11 +133,12 @@ def main(names, repeats, plink_repeats, folder):
                 arguments = ["kin", genotypes, "--samples", genotypes.with_name("samples.csv")]
                 arguments += ["--maturity", 3]
             time_kininfer(arguments, out)  # warms the compile cache and the file cache
-            ours = results[name] = Timing.median_of(
-                [time_kininfer(arguments, out) for _ in range(repeats)]
-            )
-            if case and case.against_plink:
-                theirs = [time_plink(genotypes, out).seconds for _ in range(plink_repeats)]
+            runs = []
+            for turn in range(repeats):  # in turns, so that a busy spell slows both alike
+                runs.append(time_kininfer(arguments, out))
+                if case and case.against_plink and turn < plink_repeats:
+                    theirs.append(time_plink(genotypes, out).seconds)
+            ours = results[name] = Timing.median_of(runs)
             versus = (
                 f"{median(theirs):.1f} | {median(theirs) / ours.seconds:.1f}" if theirs else " | "
             )
