@@ -27,6 +27,10 @@ _NEEDS_AGES = (
     "To estimate abundance, the sample sheet needs `year` and `age` (or `birth_year`, or `length` "
     "with a growth curve in --life-history), or a `stage` column with adults and juveniles."
 )
+_ONE_EVENT = (
+    "No comparison is left to fit, since those within one `event` are left out. Give an event "
+    "only to samples that were taken together."
+)
 _NEEDS_MATURITY = "To estimate abundance from ages, give --maturity AGE or --life-history FILE."
 
 
@@ -144,7 +148,7 @@ def _fit(
 
     try:
         if not has_ages(counts, life):
-            raise NothingToFit(_NEEDS_AGES if len(counts) else "There are no comparisons to fit.")
+            raise NothingToFit(_NEEDS_AGES if len(counts) else _ONE_EVENT)
         if life is None:
             raise NothingToFit(_NEEDS_MATURITY)
         dated = with_years(counts)

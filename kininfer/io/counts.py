@@ -65,6 +65,11 @@ def read_counts(sources: TableSource | list[TableSource], detection: Detection) 
         read_table(each, required=["comparisons", "pairs"], synonyms=_SYNONYMS, name="the counts")
         for each in (sources if isinstance(sources, list | tuple) else [sources])
     ]
+    if empty := [table.name for table in tables if not len(table)]:
+        raise InputError(
+            f"{empty[0]} has a header but no comparisons. Check the file; if `kin` wrote it, "
+            "check that the samples do not all share one `event`."
+        )
     parts = [_counts(table) for table in tables]
     groups = [group for part in parts for group in set(part["group"].replace("HS", "2ND"))]
     if len(groups) > len(set(groups)):

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import tomllib
 from collections.abc import Collection, Mapping, Sequence
 from difflib import get_close_matches
@@ -14,6 +15,7 @@ import pandas as pd
 from kininfer.errors import InputError
 from kininfer.fitting.parameters import Prior
 from kininfer.io.table import read_table
+from kininfer.io.text import decode, split_lines
 from kininfer.life_history import AGE_LIMIT, GROWTH, PARAMETERS, LifeHistory, Schedule, Setting
 
 LifeHistorySource = str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any] | LifeHistory
@@ -22,6 +24,7 @@ _SEXES = ("female", "male")
 _BY_SEX = ("maturity", "survival", "fecundity")
 _PARAMETERS = tuple(name for name in PARAMETERS if name not in GROWTH)
 _KEYS = (*_BY_SEX, *_PARAMETERS, *_SEXES, "oldest_age", "breeding_cycle", "table", "growth")
+_NUMBER = re.compile(r"[-+.,]?\d[\d.,eE+-]* ?%?")
 _WORDS = {
     "survival": ("survival", "prior_survival", "survival_rate"),
     "fecundity": ("fecundity", "maturity", "mature", "reproductive_output"),
@@ -70,12 +73,14 @@ def _contents(path: Path) -> Mapping[str, Any]:
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the life history's name.") from error
     try:
-        return tomllib.loads(content.decode("utf-8-sig"))
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        return tomllib.loads("\n".join(split_lines(decode(content, str(path))[0], str(path))))
+    except (tomllib.TOMLDecodeError, InputError) as error:
         if path.suffix.lower() != ".toml":
             return {"table": path.name}
+        if isinstance(error, InputError):
+            raise
         raise InputError(
-            f"{path} is not valid TOML: {error}. Write lines such as `survival = 0.8`, in UTF-8."
+            f"{path} is not valid TOML: {error}. Write lines such as `survival = 0.8`."
         ) from error
 
 
@@ -192,8 +197,10 @@ class _Reader:
             raise self._error(f'table = {source!r} is no file name. Write table = "ages.csv".')
         path = self._folder / source if isinstance(source, str) else source
         table = read_table(path, required=["age"], synonyms=_COLUMNS, name=self._name)
-        unknown = [name for name in table.columns if name not in ("age", *_COLUMNS)]
-        if unknown or not len(table) or len(table.columns) == 1:
+        # A column of numbers may be a misspelt rate, but one of words is only a remark.
+        others = [name for name in table.columns if name not in ("age", *_COLUMNS)]
+        unknown = [name for name in others if any(map(_NUMBER.fullmatch, table.text(name)))]
+        if unknown or not len(table) or len(table.columns) == len(others) + 1:
             problem = f'the column "{unknown[0]}" is unknown' if unknown else "it holds no rates"
             raise InputError(f"{table.name}: {problem}. Use age, {', '.join(_COLUMNS)}.")
         ages = table.numbers("age", required=True, minimum=0, maximum=AGE_LIMIT - 1, whole=True)

@@ -134,8 +134,15 @@ def _by_time(table: Table, years: Array, study: Study) -> ReturnTimes:
     table.check(column, (back * years > back * (duration + 1e-9)) | (duration < 0), late)
     returned = np.bincount(release, back)
     _check_returned(table, first, released, returned)
+    # Unless every tag has a row, one without a time may be a return whose time was lost.
+    unsure = np.flatnonzero((tags > back) & (np.bincount(release, tags) < released)[release])
+    message = (
+        f"Rows without a time were taken as tags that never came back: "
+        f"{name_some([table.place(row) for row in unsure])}. If they did, F is too low: give times."
+    )
+    warnings = table.warnings + (Notice("no_return_time", message),) * bool(len(unsure))
     return ReturnTimes(
-        table.name, years.repeat(back), released, returned, duration[first], table.warnings
+        table.name, years.repeat(back), released, returned, duration[first], warnings
     )
 
 

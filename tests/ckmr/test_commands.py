@@ -117,3 +117,9 @@ def test_a_cv_that_no_plan_reaches_is_refused(command):
         "design", *plan, "--juvenile-age", 0, "--prior", "survival=0.8,0.08", "--cv", 0.05
     )
     assert refused.status == 2 and "priors are too wide" in refused.err
+
+
+def test_counts_without_a_row_are_refused_by_name(command, tmp_path):
+    (tmp_path / "none.csv").write_text("cohort1,cohort2,n_comparisons,n_hsps\n")
+    outcome = command("ckmr", "--counts", "none.csv", "--maturity", 3)
+    assert outcome.status == 2 and "none.csv has a header but no comparisons" in outcome.err

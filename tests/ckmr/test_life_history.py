@@ -117,3 +117,16 @@ def test_faults_of_a_table_and_a_clash_with_the_flag(read):
     with pytest.raises(InputError, match="--maturity is 4"):
         read("maturity = 3", maturity=4)
     assert read("survival = 0.8", maturity=4).maturity == 4
+
+
+def test_a_column_of_remarks_is_passed_over(read):
+    plain = read("age,fecundity\n0,0\n1,1\n", "ages.csv")
+    assert read("age,fecundity,notes\n0,0,\n1,1,from table 2\n", "ages.csv") == plain
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("line_end", ["\r\n", "\r"])
+def test_a_file_as_an_editor_saves_it(tmp_path, encoding, line_end):
+    path = tmp_path / "life.toml"
+    path.write_bytes(line_end.join(["# d'après Léa", "maturity = 4", ""]).encode(encoding))
+    assert read_life_history(path).maturity == 4

@@ -198,3 +198,12 @@ def test_a_flag_says_which_tags_came_back(file):
     path = file("recovered,years_at_liberty|1,0.5|0,3|0,")
     times = read_returns(load_returns(path), Study(duration=2), by_area=False)
     assert (times.years.tolist(), times.released.tolist()) == ([0.5], [3])
+
+
+@pytest.mark.parametrize(("released", "warned"), [(4, False), (50, True)])
+def test_a_row_without_a_time_is_named_unless_every_tag_has_a_row(tmp_path, released, warned):
+    path = tmp_path / "times.csv"
+    path.write_text("tag,years_at_liberty\na,0.5\nb,\nc,1.5\nd,0.2\n")
+    fit = tags.mortality(path, released=released, duration=3, reporting_rate=1)
+    named = [each.message for each in fit.warnings if each.code == "no_return_time"]
+    assert ["line 3" in message for message in named] == [True] * warned
