@@ -138,7 +138,7 @@ def _by_time(table: Table, years: Array, study: Study) -> ReturnTimes:
     unsure = np.flatnonzero((tags > back) & (np.bincount(release, tags) < released)[release])
     message = (
         f"Rows without a time were taken as tags that never came back: "
-        f"{name_some([table.place(row) for row in unsure])}. If they did, F is too low: give times."
+        f"{name_some([table.place(row) for row in unsure.tolist()])}. If they did, F is too low: give times."
     )
     warnings = table.warnings + (Notice("no_return_time", message),) * bool(len(unsure))
     return ReturnTimes(
