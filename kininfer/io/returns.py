@@ -136,9 +136,10 @@ def _by_time(table: Table, years: Array, study: Study) -> ReturnTimes:
     _check_returned(table, first, released, returned)
     # Unless every tag has a row, one without a time may be a return whose time was lost.
     unsure = np.flatnonzero((tags > back) & (np.bincount(release, tags) < released)[release])
+    places = name_some([table.place(row) for row in unsure.tolist()])
     message = (
-        f"Rows without a time were taken as tags that never came back: "
-        f"{name_some([table.place(row) for row in unsure.tolist()])}. If they did, F is too low: give times."
+        f"Rows without a time were taken as tags that never came back: {places}. "
+        "If they did, F is too low: give their times."
     )
     warnings = table.warnings + (Notice("no_return_time", message),) * bool(len(unsure))
     return ReturnTimes(
