@@ -169,6 +169,7 @@ def test_two_samples_at_one_locus(command, name):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends signals")
+@pytest.mark.long
 def test_an_interrupted_scan_stops_cleanly_and_goes_on_later(command):
     assert command("simulate", "--years", 5, "--snps", 1500, "-o", "study").status == 0
     arguments = ["kin", "study/genotypes.vcf", "--exhaustive", "--threads", "1", "-o"]

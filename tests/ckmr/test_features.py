@@ -21,6 +21,7 @@ BIASED += ("Mothers", "Litters")
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.long
 def test_the_model_with_the_feature_recovers_the_truth(name):
     right, *wrong = CASES[name].run([1])[:, 0]
     assert abs(np.log(right[0])) < 2.6 * right[3]
@@ -30,6 +31,7 @@ def test_the_model_with_the_feature_recovers_the_truth(name):
         assert right[3] > 1.4 * wrong[0][3]
 
 
+@pytest.mark.long
 def test_design_predicts_the_scatter_of_the_estimates():
     plan, use = PLANS["Parent-offspring pairs only"]
     predicted, realised = predicted_and_realised_cv(plan, use, range(1, 31))

@@ -65,6 +65,7 @@ def test_bearded_seals_under_the_plain_model():
     assert "1428 and 829" in fit.warnings[0].message
 
 
+@pytest.mark.long
 def test_bearded_seals_are_more_where_few_males_breed():
     estimates = seals(fit=["breeding_males"]).estimates
     assert row_of(estimates, "all_ages", 2015)["estimate"] > 300_000
@@ -121,6 +122,7 @@ def test_a_group_that_cannot_be_called_carries_no_weight():
     assert list(fit.details["pairs"]) == ["PO"]
 
 
+@pytest.mark.long
 def test_the_posterior_agrees_with_the_likelihood_where_pairs_are_many():
     counts = reference().counts.query("age1 < 3")
     ml, bayes = (fit_ckmr(counts, maturity=3, method=m, use="hs") for m in ("ml", "bayes"))
@@ -191,6 +193,7 @@ def test_one_cohort_gives_nb_and_no_adults():
         ({"populations": 2}, "pooled_populations"),
     ],
 )
+@pytest.mark.long
 def test_a_broken_assumption_is_named(scenario, code):
     assert code in codes(fit_study(study(**scenario), fix={"trend": 0}))
 
@@ -205,6 +208,7 @@ def test_populations_are_fitted_apart():
     assert set(fit.diagnostics["population"]) == {"pop1", "pop2"}
 
 
+@pytest.mark.long
 def test_a_wrong_growth_curve_shows_in_the_sensitivity():
     sample = study(growth=(100, 0.2, -1), hide="age", **ONE_YEAR)
     life = {"survival": 0.8, "trend": 0, "growth": {"Linf": 100, "K": 0.2, "t0": -1}}

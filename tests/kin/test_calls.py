@@ -156,6 +156,7 @@ def test_brook_trout_panel_is_called_too_weak():
 
 
 @pytest.mark.parametrize("panel", [{"microsatellites": 25}, {"snps": 150}])
+@pytest.mark.long
 def test_weak_panels_keep_their_promise(panel):
     """The promise is of an expected share, and one study has only about three false pairs."""
     parents, second = Tally(), Tally()
@@ -179,6 +180,7 @@ def test_migrants_do_not_seem_kin_to_their_old_stock():
     assert len(pair_set(theirs) - pair_set(study.pairs)) <= 1
 
 
+@pytest.mark.long
 def test_a_map_parts_half_sibs_from_grandparents():
     study = kininfer.simulate(seed=2, adults=1000, years=3, snps=8000)
     pairs = kininfer.find_kin(study.genotypes, cm_per_mb=1).pairs.query("group == '2ND'")

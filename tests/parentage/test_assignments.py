@@ -53,6 +53,7 @@ def crossed(crosses, n_founders=60, n_loci=400):
     return genotypes, pd.DataFrame({"id": ids, "stage": stages})
 
 
+@pytest.mark.long
 def test_the_posterior_is_calibrated_among_sibs_and_aunts():
     table = simulated(11, **FAMILIES, microsatellites=12)[0]
     accepted = table[table["accepted"]]
@@ -62,6 +63,7 @@ def test_the_posterior_is_calibrated_among_sibs_and_aunts():
     assert doubtful["true"].mean() == pytest.approx(doubtful["posterior"].mean(), abs=0.12)
 
 
+@pytest.mark.long
 def test_without_stages_two_full_sibs_do_not_pass_for_the_parents():
     table = simulated(1, **CASES["15 microsatellites, no stages"])[0]
     accepted = table["true"][table["accepted"]]

@@ -168,6 +168,7 @@ def test_weighty_warnings_come_first_with_what_to_do(tmp_path):
     )
 
 
+@pytest.mark.long
 def test_the_page_of_100000_samples_is_under_5_mb(tmp_path):
     random, size = np.random.default_rng(1), 100_000
     ids = np.array(

@@ -95,6 +95,7 @@ def test_expected_pairs_follow_effort_events_and_detection():
     assert table["expected"][:3].tolist() == pytest.approx(np.array([1, 2.5, 2]) / 5.5)
 
 
+@pytest.mark.long
 def test_run_reports_exchange_and_warns_of_pooling(command):
     study = kininfer.simulate(populations=2, exchange=0.02, adults=1200, years=3, snps=2000)
     results = kininfer.run(study.genotypes, study.samples, maturity=3, output="out")

@@ -38,6 +38,7 @@ def models():
         yield model(read_returns(load_returns(table), Study(), by_area=by_area), fishery, *more)
 
 
+@pytest.mark.long
 def test_jax_and_numpy_compute_the_same():
     jax = pytest.importorskip("jax")
     maths = nuts.jax_maths()
@@ -48,6 +49,7 @@ def test_jax_and_numpy_compute_the_same():
         assert float(found) == pytest.approx(expected, rel=1e-4), model  # single precision
 
 
+@pytest.mark.long
 def test_the_posterior_matches_a_grid_under_uniform_priors():
     pytest.importorskip("numpyro")
     table = studies.open_population(1, size=60, years=4)[0]
