@@ -5,7 +5,7 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -46,16 +46,19 @@ def write_results(
     *,
     force: bool = False,
     extend: bool = False,
+    rewrites: Collection[str] = (),
 ) -> None:
     """Write `files` and `summary.json`, which gains `format_version` and the list of `files`.
 
     With `force`, the files of an earlier run are all replaced, so that none is left stale; files
     that kininfer did not write, or that this run read, stay. With `extend`, all are kept, and
     `summary` replaces the earlier one: this is for a stage that adds to the folder that it read.
+    `rewrites` names files whose content the new ones carry on, so that they need no `force`.
     """
     folder = Path(folder)
     check_output(folder, force=force or extend)
-    if not force and (taken := [name for name in files if (folder / name).exists()]):
+    taken = [name for name in files if name not in rewrites and (folder / name).exists()]
+    if taken and not force:
         raise _refusal(folder, taken)
     earlier = _earlier_files(folder)
     kept = earlier if extend else _still_needed(folder, earlier, summary)

@@ -34,7 +34,8 @@ def fit_into(
     summary |= {"ckmr": details, "warnings": _warnings(earlier, fit)}
     if in_place:
         files = fit.files() | {"estimates.tsv": _with_exchange(fit.estimates, earlier)}
-        write_results(target, files, summary, force=force or "exchange" in earlier, extend=True)
+        ours = {"estimates.tsv"} & set(earlier.get("files", []))
+        write_results(target, files, summary, force=force, extend=True, rewrites=ours)
     else:
         write_results(target, fit.files() | {"counts.tsv": fit.counts}, summary, force=force)
     return fit

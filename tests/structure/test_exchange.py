@@ -114,3 +114,19 @@ def test_run_reports_exchange_and_warns_of_pooling(command):
     after = pd.read_csv("out/estimates.tsv", sep="\t")
     assert "pop1:2020" in set(after["level"])
     assert after.query("parameter == 'exchange'")["upper"].tolist() == before["upper"].tolist()
+
+
+def test_a_first_fit_joins_the_rates_and_spares_the_users_files(command, tmp_path):
+    study = kininfer.simulate(populations=2, exchange=0.1, adults=600, years=2, snps=500)
+    sheet = study.samples.table.assign(stage="")
+    assert kininfer.run(study.genotypes, sheet, output="out").fit is None
+    rates = set(pd.read_csv("out/estimates.tsv", sep="\t")["parameter"])
+    fit = ("ckmr", "out", "--maturity", 3, "--no-sensitivity")
+    own = tmp_path / "out/diagnostics.tsv"
+    own.write_text("mine")
+    assert command(*fit).status == 2 and own.read_text() == "mine"
+    own.unlink()
+    assert command(*fit).status == 0
+    assert rates and {"adults", *rates} <= set(
+        pd.read_csv("out/estimates.tsv", sep="\t")["parameter"]
+    )
