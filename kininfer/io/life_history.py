@@ -24,6 +24,7 @@ _SEXES = ("female", "male")
 _BY_SEX = ("maturity", "survival", "fecundity")
 _PARAMETERS = tuple(name for name in PARAMETERS if name not in GROWTH)
 _KEYS = (*_BY_SEX, *_PARAMETERS, *_SEXES, "oldest_age", "breeding_cycle", "table", "growth")
+# Wider than `parse_number`: a range or a mistyped number is no remark either.
 _NUMBER = re.compile(r"[-+.,]?\d[\d.,eE+-]* ?%?")
 _WORDS = {
     "survival": ("survival", "prior_survival", "survival_rate"),

@@ -153,7 +153,10 @@ def fill_table(model: PairModel) -> None:
 def fill_ratios(
     model: PairModel, codes: Array, phred: Array, i: int, j: int, start: Any, one: Array, two: Array
 ) -> None:
-    """Fill `one` and `two` with R1 and R2 of samples `i` and `j`, at the loci from `start` on."""
+    """Fill `one` and `two` with R1 and R2 of samples `i` and `j`, at the loci from `start` on.
+
+    Kernels pass `np.int64(0)`, because a bare 0 would make numba compile this a second time.
+    """
     layout, table, alleles = model.layout[start:], model.table, model.alleles
     ours, theirs = codes[i, start:], codes[j, start:]
     untabled = False

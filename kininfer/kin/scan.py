@@ -27,6 +27,7 @@ KEPT = np.dtype([("first", np.int64), ("second", np.int64), ("gates", float, len
 
 # A screen that passes more than this saves no time.
 _MOST_PASSED = 0.3
+# Comparisons; it bounds a tile's memory where the screen passes almost nothing.
 _MOST_IN_A_TILE = 2**22
 
 

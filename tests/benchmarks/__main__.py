@@ -112,7 +112,9 @@ def time_plink(genotypes, out):
 @click.command()
 @click.argument("names", nargs=-1, type=click.Choice(list(CASES)))
 @click.option("--repeats", default=3, show_default=True, help="Runs of each; the median is shown.")
-@click.option("--plink-repeats", default=3, show_default=True, help="Runs of plink2; 0 for none.")
+@click.option(
+    "--plink-repeats", default=3, show_default=True, help="How many of those plink2 joins."
+)
 @click.option("--folder", type=click.Path(path_type=Path), help="Keep the studies here.")
 def main(names, repeats, plink_repeats, folder):
     """Time the named cases, or all. For plain AVX2: NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES="""

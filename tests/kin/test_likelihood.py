@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 from kininfer.genotypes import code_alleles
 from kininfer.kin import sharing
 from kininfer.kin.linkage import SWITCH_RATES, GeneticMap
-from kininfer.kin.pair_kernels import transpose
+from kininfer.kin.pair_kernels import _STRETCH, transpose
 from kininfer.kin.reference import simulate_pairs
 from tests.data import shared
 from tests.kin.naive import naive_linked_log_ratio, naive_log_ratios, naive_ratios, random_panel
@@ -45,6 +45,14 @@ def test_log_ratios_match_their_definition(options):
         naive_log_ratios(panel, *pair, sharing.NODES) for pair in zip(first, second, strict=True)
     ]
     np.testing.assert_allclose(panel.log_ratios(first, second, sharing.NODES), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("model", ["everything", "genotype likelihoods"])
+def test_log_ratios_carry_on_from_one_stretch_of_loci_to_the_next(model):
+    panel = random_panel(MIXED * (_STRETCH // len(MIXED) + 3), samples=4, **MODELS[model])
+    scores = panel.log_ratios(np.array([0, 0]), np.array([2, 3]), sharing.NODES)
+    expected = [naive_log_ratios(panel, 0, other, sharing.NODES) for other in (2, 3)]
+    np.testing.assert_allclose(scores, expected, atol=1e-9)
 
 
 def test_long_products_neither_overflow_nor_underflow():
