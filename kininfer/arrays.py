@@ -1,12 +1,20 @@
-"""The array type used in signatures, whose shapes docstrings give; and rows of a table as codes."""
+"""The array type used in signatures, whose shapes docstrings give; and two helpers for arrays."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 Array = NDArray[Any]
+
+
+def aligned_zeros(size: int, dtype: DTypeLike) -> Array:
+    """Zeros that start a cache line, so that no vector load straddles two."""
+    count = size * np.dtype(dtype).itemsize
+    spare = np.zeros(count + 64, np.uint8)
+    start = -spare.ctypes.data % 64
+    return spare[start : start + count].view(dtype)
 
 
 def distinct_rows(table: pd.DataFrame) -> tuple[pd.DataFrame, Array]:

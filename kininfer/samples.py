@@ -40,13 +40,16 @@ class Samples:
     @classmethod
     def from_clean(cls, table: pd.DataFrame, source: str = "the sample sheet") -> Self:
         """Complete a table whose values are already valid: add absent columns, derive ages."""
-        table = table.reset_index(drop=True)
+        table, given = table.reset_index(drop=True), table.columns
         others = [name for name in table.columns if name not in SHEET_COLUMNS]
         table = table.reindex(columns=[*SHEET_COLUMNS, *others])
         for name in NUMBER_COLUMNS:
             table[name] = table[name].astype(float)
         for name in ("id", *TEXT_COLUMNS):
-            table[name] = table[name].astype(object).fillna("").astype(str)
+            texts = table[name] if name in given else pd.Series("", table.index)
+            if not isinstance(texts.dtype, pd.StringDtype):
+                texts = texts.astype(object)
+            table[name] = texts.fillna("").astype(str)
         table["lethal"] = np.where(table["lethal"].isna(), True, table["lethal"]).astype(bool)
         table["birth_year"] = table["birth_year"].fillna(table["year"] - table["age"])
         table["age"] = table["age"].fillna(table["year"] - table["birth_year"])

@@ -11,6 +11,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 import pandas as pd
 
+from kininfer.arrays import Array
 from kininfer.errors import InputError, name_some
 from kininfer.io.provenance import sha256
 from kininfer.io.staging import recover, replace_files
@@ -144,25 +145,34 @@ def plain(value: Any) -> Any:
 def table_text(table: pd.DataFrame, separator: str = "\t") -> str:
     """A table as result files hold it."""
     header = _text_cells([str(name) for name in table.columns], separator)
-    columns = [_cells(column, str(name), separator) for name, column in table.items()]
-    return "\n".join(map(separator.join, [header, *zip(*columns, strict=True)])) + "\n"
+    joined: list[tuple[Array, list[str]]] = []
+    for name, column in table.items():
+        codes, cells = _cells(column, str(name), separator)
+        # Neighbours with few values become one column, which leaves fewer cells to join.
+        if joined and 8 * len(joined[-1][1]) * len(cells) < len(table):
+            left_codes, left = joined.pop()
+            codes = left_codes * len(cells) + codes
+            cells = [first + separator + second for first in left for second in cells]
+        joined.append((codes, cells))
+    columns = [np.array(cells, object)[codes].tolist() for codes, cells in joined]
+    return "\n".join([separator.join(header), *map(separator.join, zip(*columns, strict=True)), ""])
 
 
-def _cells(column: "pd.Series[Any]", name: str, separator: str) -> list[str]:
-    # Most columns repeat a few values, and each is written out once. A missing one has code -1.
-    codes, values = pd.factorize(column)
-    values = values.infer_objects()
+def _cells(column: "pd.Series[Any]", name: str, separator: str) -> tuple[Array, list[str]]:
+    """Each row's place among the distinct values, and their texts, of which the first is empty."""
+    texts = isinstance(column.dtype, pd.StringDtype)  # these factorize faster as plain objects
+    codes, distinct = pd.factorize(np.asarray(column) if texts else column)
+    values = pd.Index(distinct).infer_objects()
     if pd.api.types.infer_dtype(values) == "boolean":
         cells = ["true" if flag else "false" for flag in values.tolist()]
     elif pd.api.types.is_float_dtype(values):
-        pattern = "%.8f" if name.startswith("llr") else "%.10g"
-        cells = [pattern % value for value in values.tolist()]
+        pattern = "%.8f " if name.startswith("llr") else "%.10g "
+        cells = (pattern * len(values) % tuple(values.tolist())).split()
     elif pd.api.types.is_numeric_dtype(values):
         cells = list(map(str, values.tolist()))
     else:
         cells = _text_cells(values.tolist(), separator)
-    written: list[str] = np.array([*cells, ""], object)[codes].tolist()
-    return written
+    return codes + 1, ["", *cells]
 
 
 def _text_cells(values: list[Any], separator: str) -> list[str]:

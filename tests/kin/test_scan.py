@@ -39,7 +39,7 @@ def naive_sums(dosages, stock, first, second):
         dosages.scores[first, columns].astype(int) * levels.values[stock[second], theirs, columns]
     )
     nibbles = levels.nibbles(dosages.scores[[second]], stock[second])[0]
-    noise = levels.weights(stock[second])[np.arange(len(nibbles)), -1, nibbles]
+    noise = levels.weights[stock[second], np.arange(len(nibbles)), -1, nibbles]
     sums = np.bincount(columns % levels.n_groups, products, levels.n_groups)
     terms = ((sums + noise) // 2**PLACES).clip(-LARGEST, LARGEST)
     total = 0

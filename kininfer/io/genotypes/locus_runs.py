@@ -12,6 +12,7 @@ from kininfer.genotypes import Genotypes, locus_table
 from kininfer.io.genotypes.names import locus_names
 from kininfer.io.genotypes.request import Request
 from kininfer.io.genotypes.streaming.thinning import Run, joined_runs
+from kininfer.parallel import thread_map
 
 _CHUNK_CALLS = 1 << 23  # only the memory depends on it
 
@@ -48,7 +49,7 @@ def collect(stream: LocusStream, request: Request) -> Iterator[Genotypes]:
         and not (request.chunked or request.regions)
         and (not thinner or most <= thinner.most[0])
     ):
-        given = _as_one(given, np.empty((most, len(ids)), np.uint8))
+        given = _as_one(given, np.empty((most, len(ids)), np.uint8), request.threads)
     if thinner:
         thinner.begin(ids)
         runs = thinner.gather(given)
@@ -65,20 +66,29 @@ def collect(stream: LocusStream, request: Request) -> Iterator[Genotypes]:
     yield _genotypes(ids, whole, stream.reading, (*stream.warnings, *found))
 
 
-def _as_one(runs: Iterable[Run], codes: Array) -> Iterator[Run]:
-    """Join the runs, moving their calls into `codes` as they come, while other threads read on.
+def _as_one(runs: Iterable[Run], room: Array, threads: int | None) -> Iterator[Run]:
+    """Join the runs, moving their calls into `room` as they come, while other threads read on.
 
     That spares a second copy of them all. Rows that are never filled take no memory.
     """
-    held, filled = [], 0
-    for run in runs:
-        own = run["codes"]
-        if own.itemsize > codes.itemsize or filled + len(own) > len(codes):
-            wider = np.empty((2 * (filled + len(own)), codes.shape[1]), np.result_type(own, codes))
-            wider[:filled], codes = codes[:filled], wider
-        codes[filled : filled + len(own)], filled = own, filled + len(own)
-        held.append(run | {"codes": np.empty((len(own), 0), np.uint8)})
-    yield joined_runs(held) | {"codes": codes[:filled]}
+    held: list[Run] = []
+    left: list[Array] = []  # from the first calls that do not fit
+    filled = 0
+
+    def moves() -> Iterator[tuple[Array, Array]]:
+        nonlocal filled
+        for run in runs:
+            own = run["codes"]
+            held.append(run | {"codes": np.empty((len(own), 0), np.uint8)})
+            if left or own.itemsize > room.itemsize or filled + len(own) > len(room):
+                left.append(own)
+            else:
+                filled += len(own)
+                yield room[filled - len(own) : filled], own
+
+    list(thread_map(lambda move: np.copyto(*move), moves(), threads))
+    codes = np.concatenate([room[:filled], *left]) if left else room[:filled]
+    yield joined_runs(held) | {"codes": codes}
 
 
 def objects(values: Iterable[object]) -> Array:

@@ -28,7 +28,8 @@ _QUOTED = re.compile(r'"[^"]*"')
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 _DECLARED = re.compile(r'"?sep=(.)"?[ \t,;]*(?=[\r\n])', re.IGNORECASE)
 _SETTING = re.compile('"?#[#%]')  # there may be hundreds of these above a table
-_PADDING = re.compile(r"[^\S\t\r\n]|[\u200b\"']")
+# Quotes, and every space but tabs and line ends. Unicode's last is U+3000.
+_PADDING = {*"\u200b\"'", *filter(str.isspace, map(chr, range(0x3001)))} - set("\t\r\n")
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +132,7 @@ def text_grid(
         rows = _quoted_rows(text, name, separator)
     else:
         rows = enumerate((line.split(separator) for line in lines), 1)
-    clean = not _PADDING.search(text) and (separator == "\t" or "\t" not in text)
+    clean = not any(mark in text for mark in _PADDING) and (separator == "\t" or "\t" not in text)
     return _tidy(name, rows, separator, warnings, clean=clean)
 
 

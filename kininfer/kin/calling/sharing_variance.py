@@ -5,10 +5,12 @@ likelihood would serve, but its chance of being kept comes from simulated pairs,
 alone moves this variance by a fifth.
 """
 
+from collections.abc import Callable
+from functools import cache
+
 import numpy as np
 from scipy.special import ndtr
 
-from kininfer.arrays import Array
 from kininfer.kin.calling.mixture import Problem
 from kininfer.kin.likelihood import sharing
 from kininfer.kin.likelihood.sharing import GRID, ON_GRID, STATES, Curves
@@ -51,21 +53,25 @@ def fit_variance(
     typical = np.sqrt(np.quantile(factor, np.linspace(0.1, 0.9, 5))[:, None] * usual + 1e-4)
     seen = ndtr((k1 - least) / typical).mean(axis=0)
 
-    heights = []
-    for step in _STEPS:
+    @cache
+    def height(place: int) -> float:
+        step = _STEPS[place]
         states = sharing.state_shares(expected * np.exp(step), background) * one_sided[:, None]
         exposure = (comparisons / stride * seen @ states)[None]
         problem = Problem([density @ states], exposure, np.array([False]))
         shares = problem.solve(problem.start(comparisons / stride), 60)
-        heights.append(problem.log_likelihood(shares) - step**2 / (2 * _PRIOR_SPREAD**2))
-    return expected * float(np.exp(_peak(_STEPS, np.array(heights))))
+        return float(problem.log_likelihood(shares) - step**2 / (2 * _PRIOR_SPREAD**2))
+
+    return expected * float(np.exp(_peak(height)))
 
 
-def _peak(steps: Array, heights: Array) -> float:
-    """The top of the parabola through the highest point and its neighbours."""
-    top = int(heights.argmax())
-    if top in (0, len(steps) - 1):
-        return float(steps[top])
-    left, middle, right = heights[top - 1 : top + 2]
-    shift = (right - left) / (2 * (2 * middle - left - right))
-    return float(steps[top] + shift * (steps[1] - steps[0]))
+def _peak(height: Callable[[int], float]) -> float:
+    """Climb `_STEPS` from the prior's centre; the top of the parabola through the highest three."""
+    top = int(np.abs(_STEPS).argmin())
+    while 0 < top < len(_STEPS) - 1:
+        left, middle, right = map(height, (top - 1, top, top + 1))
+        if not max(left, right) > middle:
+            shift = (right - left) / (2 * (2 * middle - left - right))
+            return float(_STEPS[top] + shift * (_STEPS[1] - _STEPS[0]))
+        top += 1 if right > left else -1
+    return float(_STEPS[top])

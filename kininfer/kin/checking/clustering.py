@@ -63,11 +63,13 @@ def check_clustering(called: Called) -> Iterator[Finding]:
     sizes = np.bincount(stock)
     stock = np.where(sizes[stock] < _LEAST_STOCK * len(stock), sizes.argmax(), stock)
     stratum = sheet.groupby([*_EXPLAINED_BY, stock], dropna=False).ngroup().to_numpy()
+    stratum = stratum.astype(np.min_scalar_type(stratum.max()))  # 16 bits sort in linear time
     home, other = np.argsort(stratum, kind="stable"), np.empty(len(sheet), int)
     own = detection[rates.kind_of(first, second)]
     shuffled = np.empty((len(traits), _SHUFFLES))
     for turn in range(_SHUFFLES):
-        other[home] = np.argsort(stratum + called.rng.random(len(sheet)))
+        mixed = called.rng.permutation(len(sheet))
+        other[home] = mixed[np.argsort(stratum[mixed], kind="stable")]
         ends = other[first], other[second]
         # Poor samples are stated to show fewer of their kin, and only that much is expected.
         weights = detection[rates.kind_of(*ends)] / own

@@ -6,37 +6,32 @@ from kininfer.arrays import Array
 from kininfer.jit import inner_kernel, kernel
 from kininfer.kin.likelihood.ratios import VISIBLE, Buffers, PairModel, fill_ratios
 
-_BLOCK = 256
+# Loci whose ratios are multiplied at a go: at first, and at least.
+_MOST_FACTORS, _FEWEST_FACTORS = 512, 8
 _SAFE = 1e150
 # Loci whose table of ratios stays in the cache while one pair after another reads it.
-STRETCH = 4 * _BLOCK
-
-
-@inner_kernel
-def _product(one: Array, two: Array, k0: float, k1: float, k2: float) -> float:
-    product = 1.0
-    for locus in range(len(one)):
-        product *= k0 + k1 * one[locus] + k2 * two[locus]
-    return product
+STRETCH = 1024
 
 
 @inner_kernel
 def _log_ratios(one: Array, two: Array, sharing: Array, out: Array, running: Array) -> None:
     """Add ln(k0 + k1 R1 + k2 R2) over loci to `out` + ln `running`, for each row of `sharing`."""
-    for start in range(0, len(one), _BLOCK):
-        ones, twos = one[start : start + _BLOCK], two[start : start + _BLOCK]
-        for row in range(len(sharing)):
-            k0, k1, k2 = sharing[row, 0], sharing[row, 1], sharing[row, 2]
-            product = _product(ones, twos, k0, k1, k2)
-            if 1 / _SAFE < product < _SAFE:
-                running[row] *= product
-                if not 1 / _SAFE < running[row] < _SAFE:
-                    out[row] += np.log(running[row])
-                    running[row] = 1.0
-            elif out[row] > -np.inf:
-                for part in range(0, len(ones), 8):
-                    stop = part + 8
-                    out[row] += np.log(_product(ones[part:stop], twos[part:stop], k0, k1, k2))
+    for row in range(len(sharing)):
+        k0, k1, k2 = sharing[row, 0], sharing[row, 1], sharing[row, 2]
+        start, step = 0, _MOST_FACTORS
+        while start < len(one) and out[row] > -np.inf:
+            product = 1.0
+            for at in range(min(step, len(one) - start)):
+                locus = np.uint64(start + at)
+                product *= k0 + k1 * one[locus] + k2 * two[locus]
+            if step > _FEWEST_FACTORS and not 1 / _SAFE < product < _SAFE:
+                step >>= 2
+                continue
+            running[row] *= product
+            if not 1 / _SAFE < running[row] < _SAFE:
+                out[row] += np.log(running[row])
+                running[row] = 1.0
+            start += step
 
 
 @kernel
@@ -59,8 +54,9 @@ def score_pairs(
     for start in range(0, codes.shape[1], STRETCH):
         size = min(STRETCH, codes.shape[1] - start)
         one, two = room[0][:size], room[1][:size]
+        filled = one, two, room[2], room[3]
         for pair in range(len(first)):
-            fill_ratios(model, codes, phred, first[pair], second[pair], start, (one, two, room[2]))
+            fill_ratios(model, codes, phred, first[pair], second[pair], start, filled)
             _log_ratios(one, two, sharing, out[pair], running[pair])
             for at in range(size if len(by_locus) else 0):
                 locus = np.uint64(start + at)

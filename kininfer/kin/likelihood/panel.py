@@ -255,11 +255,12 @@ def _pair_model(model: MarkerModel, first_stock: int, second_stock: int, soft: b
     loci = np.column_stack([null, model.dropout / 2, one, two, (1 - model.locus_error) ** 2])
     alleles = pair_frequencies(model, first_stock, second_stock)
     pair_model = PairModel(
-        layout=np.column_stack([starts, visible, width, sizes.cumsum() - sizes]).astype(np.int64),
+        layout=np.column_stack([starts, visible]).astype(np.int64),
+        squares=np.array([width, sizes.cumsum() - sizes], np.uint32),
         loci=loci,
         alleles=alleles,
         decode=code_alleles(int(states.max(initial=0))).astype(np.int64),
-        table=np.empty((sizes.sum(), 2)),
+        table=np.ones((sizes.sum() + 1, 2)),
         snps=in_blocks(np.column_stack([alleles[starts], loci])),
         faults=model.faults,
         batch_dropout=model.batch_dropout,

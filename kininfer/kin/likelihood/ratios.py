@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kininfer.arrays import Array
+from kininfer.arrays import Array, aligned_zeros
 from kininfer.jit import inline_kernel, inner_kernel, kernel
 from kininfer.kin.likelihood.snp_ratios import (
     BESIDE_FIRST,
@@ -29,35 +29,38 @@ from kininfer.kin.likelihood.snp_ratios import (
 from kininfer.markers.marker_model import BATCH, CONTAMINATION, DROPOUT, ERROR, INBREEDING
 
 # The columns of `PairModel.layout` and `.loci`; those of `.alleles` are the first rows of `.snps`.
-FIRST_ALLELE, VISIBLE, WIDTH, TABLE_AT = range(4)
+FIRST_ALLELE, VISIBLE = range(2)
 NULL, HALF_DROPOUT, CALLED_1, CALLED_2, KEPT = range(5)
+# The rows of `PairModel.squares`.
+WIDTH, TABLE_AT = range(2)
 
 DIRECT = 0  # the WIDTH of a locus without a table
 
 FROM_PHRED = 10 ** (-np.arange(256) / 10)
 
-# R1 and R2 by locus, and room to work in.
-Buffers = tuple[Array, Array, Array]
+# R1 and R2 by locus; then room to work in, and for each locus's row of the table.
+Buffers = tuple[Array, Array, Array, Array]
 
 
 class PairModel(NamedTuple):
     """The marker model for comparing a sample of one stock with a sample of another (or the same).
 
     Attributes:
-        layout: int64, (loci, 4): the locus's first row in `alleles`, its number of visible alleles,
-            and the side and first row of its square in `table`.
+        layout: int64, (loci, 2): the locus's first row in `alleles`, and its visible alleles.
+        squares: uint32, (2, loci): the side and the first row of its square in `table`.
         loci: (loci, 5): null frequency, half the dropout rate, the factors that make R1 and R2
             conditional on both samples having a call, and the chance that both calls escape the
             locus's own errors.
         alleles: (alleles, 6): see `panel.pair_frequencies`. Within a stock all six are equal.
         decode: (codes, 2): the alleles of each code.
         table: (entries, 2): R1 and R2 for every two codes, at loci with few alleles, for two
-            samples without faults.
+            samples without faults. A last row is spare.
         snps: the first allele of each locus and `loci`, as `snp_ratios.in_blocks` lays them out.
         faults, batch_dropout: as in `MarkerModel`.
     """
 
     layout: Array
+    squares: Array
     loci: Array
     alleles: Array
     decode: Array
@@ -147,7 +150,7 @@ def _any_ratios(
 @kernel
 def fill_table(model: PairModel) -> None:
     for locus in range(len(model.layout)):
-        width, at = model.layout[locus, WIDTH], model.layout[locus, TABLE_AT]
+        width, at = np.int64(model.squares[WIDTH, locus]), np.int64(model.squares[TABLE_AT, locus])
         for first in range(width):
             for second in range(width):
                 row = at + first * width + second
@@ -159,7 +162,7 @@ def _fill_snps(
     model: PairModel, codes: Array, phred: Array, i: int, j: int, start: Any, out: Buffers
 ) -> None:
     """As `fill_ratios`, but right only where both have a call of two visible alleles."""
-    faults, (one, two, work) = model.faults, out
+    faults, (one, two, work, _) = model.faults, out
     foreign = faults[i, CONTAMINATION], faults[j, CONTAMINATION]
     inbred = faults[i, INBREEDING], faults[j, INBREEDING]
     for done in range(0, len(one), BLOCK):
@@ -189,7 +192,9 @@ def _fill_snps(
 
 
 def buffers(loci: int) -> Buffers:
-    return np.empty(loci), np.empty(loci), np.ones(WORK_ROWS * BLOCK)
+    one, two, work = (aligned_zeros(size, float) for size in (loci, loci, WORK_ROWS * BLOCK))
+    work += 1
+    return one, two, work, np.empty(loci, np.uint32)
 
 
 @inner_kernel
@@ -202,17 +207,18 @@ def fill_ratios(
     compile this a second time.
     """
     layout, table, faults = model.layout[start:], model.table, model.faults
-    ours, theirs, (one, two, _) = codes[i, start:], codes[j, start:], out
+    widths, corners = model.squares[WIDTH, start:], model.squares[TABLE_AT, start:]
+    ours, theirs, (one, two, _, rows) = codes[i, start:], codes[j, start:], out
     faulty, untabled = len(phred) > 0, False  # no table serves genotype likelihoods either
     for column in range(DROPOUT, BATCH + 1):
         faulty |= faults[i, column] != 0 or faults[j, column] != 0
+    # The rows first, in a loop that vectorises. A locus without a table reads any row.
     for offset in range(0 if faulty else len(one)):
-        width = layout[offset, WIDTH]
-        if width > 0:
-            row = np.uint64(layout[offset, TABLE_AT] + ours[offset] * width + theirs[offset])
-            one[offset], two[offset] = table[row, 0], table[row, 1]
-        else:
-            untabled = True
+        tabled = widths[offset] != DIRECT
+        rows[offset] = corners[offset] + ours[offset] * widths[offset] + theirs[offset] * tabled
+        untabled |= not tabled
+    for offset in range(0 if faulty else len(one)):
+        one[offset], two[offset] = table[rows[offset], 0], table[rows[offset], 1]
 
     if faulty:
         _fill_snps(model, codes, phred, i, j, start, out)
@@ -225,7 +231,7 @@ def fill_ratios(
         if layout[offset, VISIBLE] == 2 and (first | second) <= 3:
             if first == 0 or second == 0:
                 one[offset] = two[offset] = 1.0
-        elif faulty or layout[offset, WIDTH] == DIRECT:
+        elif faulty or widths[offset] == DIRECT:
             spared, kept = 0.5 - loci[offset, HALF_DROPOUT], loci[offset, KEPT]
             our_drop = max(0.5 - spared * (1 - faults[i, DROPOUT]) * (1 - our_batch[offset]), 0.0)
             their_drop = max(

@@ -87,8 +87,8 @@ def _block(model: PairModel, loci: Array, n: int, nulls_called: bool) -> tuple[A
     listed = across and n <= _MOST_ALLELES_LISTED
     first, second, chance = _every_pair(*ours, *theirs) if listed else _lumped(n, *ours, *theirs)
     first, second = first.astype(np.int64), second.astype(np.int64)
-    if (width := model.layout[loci[0], ratios.WIDTH]) > 0:
-        found = model.table[model.layout[loci, ratios.TABLE_AT, None] + first * width + second]
+    if (width := int(model.squares[ratios.WIDTH, loci[0]])) != ratios.DIRECT:
+        found = model.table[model.squares[ratios.TABLE_AT, loci, None] + first * width + second]
     else:
         found = _untabled_ratios(model, loci, first, second)
     if across and not listed:  # the examples are then rough, but a ratio must average 1

@@ -1,11 +1,12 @@
 """Samples packed for the screen, and their products: in bytes, and roughly from nibbles."""
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from kininfer.arrays import Array
+from kininfer.arrays import Array, aligned_zeros
 from kininfer.kin.likelihood.panel import Panel
 from kininfer.kin.scan import screen_kernels
 from kininfer.kin.scan.screened_alleles import Columns, Levels
@@ -44,12 +45,13 @@ class Dosages:
         blocks = [
             run[part] for run in stock_runs(stock, members) for part in chunks(len(run), BLOCK)
         ]
+        shape = len(blocks), levels.n_groups, BLOCK
         packed = cls(
             levels,
             scores=np.zeros((n_samples, n_columns), np.int8),
             reliability=np.ones(n_samples),
             typed=np.zeros(n_samples),
-            nibbles=_aligned_zeros((len(blocks), levels.n_groups, BLOCK)),
+            nibbles=aligned_zeros(math.prod(shape), np.uint8).reshape(shape),
             block=np.zeros(n_samples, np.int64),
         )
 
@@ -79,7 +81,7 @@ class Dosages:
 
     def tables(self, rows: Array, stock: int) -> Array:
         """int8, shape (passes, rows, PASS, ENTRIES): the products with each nibble of `stock`."""
-        weights = self.levels.weights(stock)
+        weights = self.levels.weights[stock]
         tables = np.empty((len(weights) // PASS, len(rows), PASS, ENTRIES), np.int8)
         screen_kernels.row_tables(self.scores, rows, weights.ravel(), tables.ravel())
         return tables
@@ -108,16 +110,8 @@ class Dosages:
         theirs[: len(columns)] = whole[len(rows) :]
         tables = self.tables(rows, stock[columns[0]]).ravel()
         nibbles = self.nibbles[self.block[columns[0]] :].ravel()
-        totals = _aligned_zeros((len(ours), BLOCK, 2)).ravel().view(np.int16)
+        totals = aligned_zeros(len(ours) * BLOCK, np.int16)
         passed = np.empty((len(theirs) // BLOCK, len(ours), BLOCK), bool)
         screen_kernels.nibble_tile(nibbles, tables, ours, theirs, totals, passed.ravel())
         block, row, lane = np.unravel_index(np.flatnonzero(passed), passed.shape)
         return rows[row], columns[block * BLOCK + lane]
-
-
-def _aligned_zeros(shape: tuple[int, ...]) -> Array:
-    """uint8 zeros that start a cache line, so that no vector load straddles two."""
-    size = int(np.prod(shape))
-    spare = np.zeros(size + 64, np.uint8)
-    start = -spare.ctypes.data % 64
-    return spare[start : start + size].reshape(shape)

@@ -1,6 +1,7 @@
 """Which alleles the screen counts, and how their dosages become bytes and half-bytes (nibbles)."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -140,15 +141,17 @@ class Levels:
             joined[:, : part.stop - part.start] += levels[:, part] * factor
         return joined
 
-    def weights(self, stock: int) -> Array:
-        """int16, shape (groups, TERMS + 1, ENTRIES): the value of each column in each nibble.
+    @cached_property
+    def weights(self) -> Array:
+        """int16, shape (stocks, groups, TERMS + 1, ENTRIES): each column's value in each nibble.
 
         The last row is noise. Like columns have like entries, whose rounding errors would add up.
         """
-        weights = np.zeros((self.n_groups, TERMS + 1, ENTRIES), np.int16)
-        weights[:, -1] = np.random.default_rng(0).integers(2**PLACES, size=weights[:, -1].shape)
-        n_levels, count = self.values.shape[1:]
+        n_stocks, n_levels, count = self.values.shape
+        weights = np.zeros((n_stocks, self.n_groups, TERMS + 1, ENTRIES), np.int16)
+        noise = np.random.default_rng(0).integers(2**PLACES, size=(self.n_groups, ENTRIES))
+        weights[:, :, -1] = noise
         for place, part in enumerate(chunks(count, self.n_groups)):
             level = np.arange(ENTRIES) // n_levels**place % n_levels
-            weights[: part.stop - part.start, place] = self.values[stock, level, part].T
+            weights[:, : part.stop - part.start, place] = self.values[:, level, part].swapaxes(1, 2)
         return weights
