@@ -12,7 +12,7 @@ from kininfer.kin.likelihood import sharing
 from kininfer.kin.scan.exact_tile import exact_tile
 from kininfer.kin.scan.packed_dosages import Dosages
 from kininfer.kin.scan.screened_alleles import Columns, Levels
-from kininfer.kin.scan.shuffle import BLOCK, LARGEST, PASS, PLACES, widest_shuffle
+from kininfer.kin.scan.shuffle import AT_ONCE, BLOCK, LARGEST, PASS, PLACES, widest_shuffle
 from kininfer.kin.scan.tiles import GATES, run_on_threads, scan
 from tests.kin.naive import naive_log_ratios, random_panel
 from tests.kin.scanning import AWKWARD, awkward_scanners, scanners
@@ -43,7 +43,7 @@ def naive_sums(dosages, stock, first, second):
     sums = np.bincount(columns % levels.n_groups, products, levels.n_groups)
     terms = ((sums + noise) // 2**PLACES).clip(-LARGEST, LARGEST)
     total = 0
-    for part in terms.reshape(-1, PASS // 2, 2).sum(axis=2).tolist():
+    for part in terms.reshape(-1, PASS // AT_ONCE, AT_ONCE).sum(axis=2).tolist():
         total += functools.reduce(lambda sum, term: min(max(sum + term, -128), 127), part, 0)
     return total
 
@@ -126,12 +126,13 @@ def test_batches_with_partly_different_loci_lose_nothing(study):
 
 def test_results_do_not_depend_on_threads_tiles_or_the_screen(study, scanner):
     np.testing.assert_array_equal(scan(scanner), scan(scanner, tile_shape=(BLOCK, BLOCK)))
-    tables = [
-        kininfer.find_kin(study.genotypes, study.samples, **options).pairs
+    alone, together, exhaustive = (
+        kininfer.find_kin(study.genotypes, study.samples, **options)
         for options in ({"threads": 1}, {"threads": 3}, {"exhaustive": True})
-    ]
-    pd.testing.assert_frame_equal(tables[0], tables[1], check_exact=True)
-    pd.testing.assert_frame_equal(tables[0], tables[2], check_exact=True)
+    )
+    for other in (together, exhaustive):
+        pd.testing.assert_frame_equal(alone.pairs, other.pairs, check_exact=True)
+    assert alone.checks and alone.checks == together.checks
 
 
 def test_a_scan_resumes_from_its_finished_tiles(scanner, tmp_path):

@@ -7,7 +7,7 @@ from kininfer.jit import inner_kernel, kernel
 from kininfer.kin.likelihood.ratios import VISIBLE, Buffers, PairModel, fill_ratios
 
 # Loci whose ratios are multiplied at a go: at first, and at least.
-_MOST_FACTORS, _FEWEST_FACTORS = 512, 8
+_MOST_FACTORS, _FEWEST_FACTORS = 512, 2
 _SAFE = 1e150
 # Loci whose table of ratios stays in the cache while one pair after another reads it.
 STRETCH = 1024

@@ -172,12 +172,15 @@ def _uniforms(state: Any) -> tuple[Any, tuple[Any, Any, Any, Any]]:
 
 
 @inline_kernel
-def _allele(cumulative: Array, stock: int, start: int, stop: int, uniform: float) -> int:
-    """An allele; the index after the last is the null."""
-    allele = 0
-    for at in range(start, stop):
-        allele += uniform >= cumulative[stock, np.uint64(at)]
-    return allele
+def _alleles(cumulative: Array, stock: int, start: int, stop: int, draws: Any) -> Any:
+    """An allele for each of four uniform `draws`; the index after the last is the null."""
+    a = b = c = d = 0
+    while start < stop:
+        edge = cumulative[stock, np.uint64(start)]
+        a, b = a + (draws[0] >= edge), b + (draws[1] >= edge)
+        c, d = c + (draws[2] >= edge), d + (draws[3] >= edge)
+        start += 1
+    return a, b, c, d
 
 
 @inline_kernel
@@ -260,10 +263,7 @@ def _draw_pairs(
             null, descent = stop - start, (1 - luck[1]) / kept[locus]
             while True:  # the templates' missing calls already hold the hidden double nulls
                 state, draws = _uniforms(state)
-                a = _allele(cumulative, stock, start, stop, draws[0])
-                b = _allele(cumulative, stock, start, stop, draws[1])
-                c = _allele(cumulative, stock, start, stop, draws[2])
-                d = _allele(cumulative, stock, start, stop, draws[3])
+                a, b, c, d = _alleles(cumulative, stock, start, stop, draws)
                 c, d = (a if descent < some else c), (b if descent < both else d)
                 if nulls_called or (min(a, b) < null and min(c, d) < null):
                     break

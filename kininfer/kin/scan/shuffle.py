@@ -6,7 +6,7 @@ language, with the widest shuffle that the CPU has.
 
 import re
 from collections.abc import Callable
-from functools import cache
+from functools import cache, reduce
 from typing import Any, cast
 
 from llvmlite import binding, ir
@@ -20,8 +20,11 @@ BLOCK, PASS = 256, 64
 _VECTORS = 8
 # A table's entries, and the most columns that it covers.
 ENTRIES, TERMS = 16, 4
-# Weights have this many binary places. Two entries must add up within a byte.
-PLACES, LARGEST = 7, 63
+# Entries are added this many at a time, within a byte, and only then to a sum that saturates: a
+# plain sum runs on more of the CPU's ports.
+AT_ONCE = 4
+# Weights have this many binary places, and entries at most this size.
+PLACES, LARGEST = 7, 127 // AT_ONCE
 
 _BYTE, _SHORT, _INDEX = ir.IntType(8), ir.IntType(16), ir.IntType(32)
 # By register: the shuffle that fills it, and its bytes.
@@ -106,13 +109,12 @@ def _emit_pass(context: Any, builder: Any, signature: Any, values: Any) -> None:
 
     with cgutils.for_range(builder, cgutils.intp_t(BLOCK // sweep)) as part:
         sums = {at: cgutils.alloca_once_value(builder, zero) for at in range(0, sweep, width)}
-        # Two groups at a time: a plain sum runs on more of the CPU's ports than a saturating one.
-        with cgutils.for_range(builder, cgutils.intp_t(PASS // 2)) as loop:
-            ours = moved(tables, loop, 2 * ENTRIES)
-            theirs = moved(moved(nibbles, part, sweep), loop, 2 * BLOCK)
+        with cgutils.for_range(builder, cgutils.intp_t(PASS // AT_ONCE)) as loop:
+            ours = moved(tables, loop, AT_ONCE * ENTRIES)
+            theirs = moved(moved(nibbles, part, sweep), loop, AT_ONCE * BLOCK)
             for at, total in sums.items():
-                both = builder.add(*(term(ours, theirs, group, at) for group in (0, 1)))
-                builder.store(_lanewise(builder, "sadd.sat", builder.load(total), both), total)
+                some = reduce(builder.add, [term(ours, theirs, g, at) for g in range(AT_ONCE)])
+                builder.store(_lanewise(builder, "sadd.sat", builder.load(total), some), total)
         for at, total in sums.items():
             target = _at(builder, moved(totals, part, sweep), at, width)
             widened = builder.sext(builder.load(total), ir.VectorType(_SHORT, width))
