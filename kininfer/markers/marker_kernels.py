@@ -132,6 +132,8 @@ def _sum_calls(
 ) -> None:
     """Sum over `loci` for each sample: its calls, its heterozygous calls, the `diversity` of the
     loci at which it shows alleles, the `rarity` of those alleles, and those loci's `entropy`.
+
+    It is quicker where `entropy` is NaN, and only the second and third sums are then right.
     """
     size, (offsets, decode, diversity, rarity, entropy) = len(columns), tables
     calls, mixed, due_mixed, rare, due_rare = sums[0], sums[1], sums[2], sums[3], sums[4]
@@ -140,6 +142,11 @@ def _sum_calls(
         first = offsets[locus]
         n_alleles = offsets[locus + 1] - first
         locus_diversity, locus_entropy = diversity[locus], entropy[locus]
+        if n_alleles == 2 and np.isnan(locus_entropy):
+            for i in range(size):
+                mixed[i] += np.float32(row[i] == 2)
+                due_mixed[i] += np.float32((row[i] != 0) & (row[i] <= 3)) * locus_diversity
+            continue
         if n_alleles == 2:
             step = rarity[first + 1] - rarity[first]
             base = rarity[first] + rarity[first] - step

@@ -4,9 +4,12 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
 
+from kininfer.genotypes import code_alleles
 from kininfer.markers import sample_checks, tally
 from kininfer.markers.allele_lists import fold_null_allele, keep_alleles
 from kininfer.markers.hardy_weinberg import Heterozygotes
+from kininfer.markers.marker_kernels import sum_calls
+from kininfer.markers.miscalls.shrinkage import normal, shrink
 from kininfer.markers.stocks import assign_stocks, estimate_shares
 from kininfer.markers.tally import count_genotypes, count_remaining
 from tests.markers.panels import (
@@ -79,6 +82,30 @@ def test_sample_sums_match_naive(monkeypatch):
         assert figures.calls[sample] == naive[0]
         assert figures.heterozygosity_ratio[sample] == pytest.approx(naive[1] / naive[2], 1e-5)
         assert figures.misfit[sample] == pytest.approx(naive[3] / naive[4], 1e-5)
+
+
+def test_sums_of_heterozygosity_alone_match_naive():
+    genotypes, diversity = mixed_panel(), np.linspace(0.1, 0.6, 6, dtype="f4")
+    offsets, columns = tally.allele_offsets(genotypes.n_alleles), np.arange(1, 70, 3)
+    unused = np.full(offsets[-1], np.nan, "f4")
+    tables = offsets, code_alleles(5), diversity, unused, unused
+    sums = sum_calls(genotypes.codes, np.arange(6), columns, *tables)
+    first, second = genotypes.calls()[:, columns].T
+    np.testing.assert_allclose(
+        sums[1:3], [(first != second).sum(1), (first >= 0) @ diversity], 1e-6
+    )
+
+
+def test_shrinkage_by_stratum_matches_naive():
+    rng = np.random.default_rng(1)
+    strata = rng.choice([0, 2, 7], 200)
+    logs = normal(rng.normal(strata)[:, None], np.linspace(-2, 9, 12), 1.0)
+    expected = shrink(logs)[0]
+    for _ in range(10):
+        priors = [expected[strata == own].sum(0) + 10 * expected.mean(0) for own in strata]
+        expected = np.exp(logs) * priors
+        expected /= expected.sum(axis=1, keepdims=True)
+    np.testing.assert_allclose(shrink(logs, strata)[0], expected, atol=1e-12)
 
 
 def test_em_on_likelihoods_finds_the_maximum():

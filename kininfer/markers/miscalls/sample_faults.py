@@ -23,7 +23,7 @@ _MOST_FAULT = 0.9
 _FEWEST_SAMPLES = 10
 _GRID = np.exp(np.arange(-60, 21) * 0.025)  # heterozygosity, over the usual one
 _STRETCHES = 8  # of the genome; the spread among them is a sample's noise
-_BLOCK = 1024
+_BLOCK = 2560
 # Runs of homozygosity are sought in windows of this many loci, on at most so many loci. Runs end
 # within some windows, so these show only about this share of the inbreeding.
 _WINDOW, _RUN_LOCI, _RUNS_SEEN = 8, 8000, 0.75
@@ -98,7 +98,7 @@ def measure_retention(
     diversity, batch = _diversity(model), model.faults[:, BATCH].astype(int)
     stretches = [np.sort(part) for part in np.array_split(_genome_order(genotypes), _STRETCHES)]
     decode = code_alleles(int(np.diff(model.offsets).max(initial=0)))
-    unused = np.zeros(max(model.offsets[-1], genotypes.n_loci), np.float32)
+    unused = np.full(max(model.offsets[-1], genotypes.n_loci), np.nan, np.float32)
     observed, expected, variance = np.zeros((3, _STRETCHES, genotypes.n_samples))
 
     def add_up(columns: Array) -> None:
@@ -134,7 +134,8 @@ def _depth_class(genotypes: Genotypes) -> Array:
     """Thirds of the samples by read depth, or else by call rate, which falls with it."""
     shallow = dropout_from_depth(genotypes)
     if not shallow.any():
-        shallow = (genotypes.codes[:: genotypes.n_loci // _DEPTH_LOCI + 1] == 0).mean(axis=0)
+        some = genotypes.codes[:: genotypes.n_loci // _DEPTH_LOCI + 1]
+        shallow = (some == 0).sum(axis=0, dtype=np.uint16) / len(some)
     return np.searchsorted(np.quantile(shallow, [1 / 3, 2 / 3]), shallow)
 
 

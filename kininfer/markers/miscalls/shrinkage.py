@@ -25,15 +25,25 @@ def shrink(log_likelihood: Array, strata: Array | None = None) -> tuple[Array, f
     gain = np.log(likelihood @ prior).sum() - relative.sum(axis=0).max()
     posterior = as_shares(likelihood * prior)
     if strata is not None and gain > UNEVEN:
+        strata = np.unique(strata, return_inverse=True)[1]
+        blocks = [likelihood[strata == label] for label in range(strata.max() + 1)]
+        priors = np.tile(prior, (len(blocks), 1))
         for _ in range(_STEPS // 6):
-            posterior = as_shares(likelihood * stratum_priors(posterior, strata, strata))
+            totals = [p * ((1 / (own @ p)) @ own) for own, p in zip(blocks, priors, strict=True)]
+            priors = _borrowing(np.array(totals))
+        posterior = as_shares(likelihood * priors[strata])
     return posterior, float(gain)
 
 
 def stratum_priors(posterior: Array, strata: Array, wanted: Array) -> Array:
     """For each `wanted` stratum, the mean posterior of its units, shrunk toward that of all."""
     totals = np.column_stack([np.bincount(strata, each, wanted.max() + 1) for each in posterior.T])
-    return np.asarray(as_shares(totals + _BORROWED_UNITS * posterior.mean(axis=0) + 1e-50)[wanted])
+    return np.asarray(_borrowing(totals)[wanted])
+
+
+def _borrowing(totals: Array) -> Array:
+    """The strata's priors, from the sums of their units' posteriors."""
+    return as_shares(totals + _BORROWED_UNITS * as_shares(totals.sum(axis=0)) + 1e-50)
 
 
 def as_shares(weights: Array) -> Array:
