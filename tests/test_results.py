@@ -26,6 +26,27 @@ def test_cells():
     assert table_text(table) == "id\tok\tllr_PO\tx\na\ttrue\t-inf\t\n\tfalse\t0.33333333\t2\n"
 
 
+@pytest.mark.parametrize("rows", [0, 1, 3000])
+def test_a_table_is_its_cells_written_one_by_one(rows):
+    rng = np.random.default_rng(1)
+    written = {
+        "stage": {"adult": "adult", "=a b": "'=a b", None: ""},
+        "lethal": {True: "true", False: "false", None: ""},
+        "age": {1.0: "1", 0.1: "0.1", np.inf: "inf", np.nan: ""},
+        "x": {value: f"{value:.10g}" for value in rng.normal(size=2000) ** 15},
+        "n": {-1: "-1", 2**60: str(2**60)},
+        "note": {"a\tb": '"a\tb"', "": ""},
+    }
+    drawn = {
+        name: [list(cells)[at] for at in rng.integers(len(cells), size=rows)]
+        for name, cells in written.items()
+    }
+    lines = [list(written)]
+    lines += [[written[name][drawn[name][row]] for name in written] for row in range(rows)]
+    expected = "".join("\t".join(cells) + "\n" for cells in lines)
+    assert table_text(pd.DataFrame(drawn)) == expected
+
+
 def test_text_stays_text(tmp_path):
     names = ["=1+1", "+a", "-b", "@c", "'=d", "'e", 'say "x"', "a\tb", "007", "NA"]
     write_results(tmp_path, {"t.tsv": pd.DataFrame({"id": names, "n": -1})}, {})

@@ -169,3 +169,10 @@ def test_frequencies(saved):
 def test_pairs(saved):
     pairs = read_pairs(saved("kin,Sample 1,Sample 2\nPO,007,NA\n"))
     assert pairs.to_dict("records") == [{"id1": "007", "id2": "NA"}]
+
+
+def test_every_kind_of_space_around_a_cell_is_stripped(saved):
+    spaces = set(filter(str.isspace, map(chr, range(0x110000)))) - set("\r\n")
+    for space in sorted(spaces):
+        table = read_table(saved(f"id,x\na{space},1\nb,2\n"), required=["id"])
+        assert table.text("id").tolist() == ["a", "b"]

@@ -7,7 +7,7 @@ import pytest
 
 from kininfer.errors import InputError
 from kininfer.io.genotypes.read import read_genotypes
-from kininfer.io.text import limits
+from kininfer.io.text import limits, stream
 from tests.io import formats
 from tests.io.damage import RICH_VCF
 from tests.io.formats import VCF_COLUMNS, labelled, random_study
@@ -87,6 +87,22 @@ def test_a_last_record_that_is_plainly_whole_needs_no_line_end(saved):
 def test_refusals(text, message, saved):
     with pytest.raises(InputError, match=message):
         read_genotypes(saved(text))
+
+
+@pytest.mark.parametrize(
+    "odd", ["T GT . .", ",".join("T" * n for n in range(1, 30)) + " GT 29/29 0/0"]
+)
+def test_blocks_stay_in_order_when_some_outgrow_their_room(odd, saved, monkeypatch):
+    """Calls of one byte make more records than a file's size suggests; 30 alleles widen codes."""
+    monkeypatch.setattr(stream, "BLOCK_BYTES", 20_000)
+    n_samples, cycle = 400, ["0/0", "0/1", "1/1"]
+    alt, keys, *calls = odd.split()
+    plain = ["T GT " + " ".join([cycle[row % 3]] * n_samples) for row in range(90)]
+    odds = [f"{alt} {keys} " + " ".join(calls * (n_samples // 2))] * 60
+    text = vcf(*plain, *odds, *plain, samples=" ".join(f"s{n}" for n in range(n_samples)))
+    codes = read_genotypes(saved(text), threads=3).codes
+    middle = 0 if calls[0] == "." else 30 * 31 // 2
+    assert codes[:, 0].tolist() == [1, 2, 3] * 30 + [middle] * 60 + [1, 2, 3] * 30
 
 
 def test_an_endless_line_is_refused(saved, monkeypatch):
