@@ -45,6 +45,20 @@ def thread_map(function: Callable[[T], R], items: Iterable[T], threads: int | No
         pool.shutdown(wait=False, cancel_futures=True)
 
 
+def meanwhile(work: Callable[[], R], threads: int | None) -> Callable[[], R]:
+    """Start `work` beside the caller, if there is a second thread; return what waits for it.
+
+    Two jobs that each mix Python with kernels fill one another's gaps. If the caller fails, the
+    work still runs to its end.
+    """
+    if thread_count(threads) == 1:
+        return work
+    pool = ThreadPoolExecutor(1)
+    started = pool.submit(work)
+    pool.shutdown(wait=False)
+    return started.result
+
+
 def chunks(count: int, size: int) -> list[slice]:
     """Cover `range(count)` with slices of at most `size`."""
     size = max(1, size)

@@ -24,7 +24,6 @@ class CallRates:
         kind: symmetric, shape (profiles, profiles).
         detection: for each group, shape (kinds,): the chance that a true pair is accepted.
         false_rate: for each group, shape (kinds,): false pairs expected per comparison.
-        detection_cv: for each group, the relative standard error that all its detections share.
         detection_cv: for a group whose detection is uncertain, the standard deviation of its log,
             common to all kinds; infinite where a failed check leaves it unknown.
     """

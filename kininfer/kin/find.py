@@ -32,6 +32,7 @@ from kininfer.markers.miscalls.fault_tables import with_model
 from kininfer.markers.miscalls.sample_faults import LEAST_FAULT, dropout_from_depth
 from kininfer.markers.reasons import reason_counts
 from kininfer.markers.relatives import FEW_FOUNDERS
+from kininfer.parallel import meanwhile
 from kininfer.relationships import GROUPS
 
 _SENSITIVITY_FDRS = (0.005, 0.01, 0.02, 0.05, 0.1)
@@ -101,16 +102,29 @@ def call_kin(
         evidence, unsure = evidence.among(compared), identities.unsure
         verdicts = judge_kin(evidence, lives, comparisons, row_of, rule, variance, unsure)
 
+    decisions = {GROUPS[group]: decision for group, decision in verdicts.decisions.items()}
+    rates = CallRates(
+        comparisons.profile,
+        comparisons.graded_kind,
+        {name: decision.detection for name, decision in decisions.items()},
+        {name: decision.false_rate for name, decision in decisions.items()},
+        {name: decision.detection_cv for name, decision in decisions.items()},
+    )
+    samples, free, checked = _sample_table(markers, identities), evidence.frequency_free, None
+    if not free:  # the checks score pairs with frequencies
+        tables, judged = (samples, markers.loci, sheet.table), (verdicts, identities.verdicts)
+        called = Called(*tables, rates, *judged, row_of, comparisons.count, rng)
+        chromosomes = markers.genotypes.loci["chrom"].to_numpy()
+        checked = meanwhile(lambda: check_calls(called, chromosomes), threads)
+
     with progress.task("Describing pairs"):
         pairs = pair_tables.in_order(
             pair_tables.duplicate_rows(identities, ids, genetic_map),
             pair_tables.kin_rows(verdicts, ids, lives, comparisons, row_of, genetic_map),
         )
-    decisions = {GROUPS[group]: decision for group, decision in verdicts.decisions.items()}
     groups = {name: decision.summary() for name, decision in decisions.items()}
     merged = int((pairs["accepted"] & (pairs["group"] == "DUP")).sum())
     duplicates = identities.verdicts.decisions[DUP].summary() | {"accepted": merged}
-    free = evidence.frequency_free
     needed = {} if free else loci_needed(verdicts, comparisons.count, rule.fdr)
     weak = [*_founder_notices(markers, free), *weak_panel_notices(groups, needed, panel.n_loci)]
     likelihoods, kept = None, None
@@ -118,18 +132,12 @@ def call_kin(
         likelihoods, kept = pair_tables.likelihood_table(verdicts, ids)
     calls = KinCalls(
         pairs=pairs,
-        samples=_sample_table(markers, identities),
+        samples=samples,
         loci=markers.loci,
         frequencies=markers.frequencies,
         groups={"DUP": duplicates, **groups},
         individuals=sheet,
-        rates=CallRates(
-            comparisons.profile,
-            comparisons.graded_kind,
-            {name: decision.detection for name, decision in decisions.items()},
-            {name: decision.false_rate for name, decision in decisions.items()},
-            {name: decision.detection_cv for name, decision in decisions.items()},
-        ),
+        rates=rates,
         sensitivity=_sensitivity(verdicts, rule),
         details=model_details(
             verdicts, comparisons.count, compared, genetic_map is not None, error
@@ -147,10 +155,8 @@ def call_kin(
         reading=markers.genotypes.reading,
     )
     calls.details.update(loci_needed=needed, kept=kept)
-    if free:  # the checks score pairs with frequencies
-        return calls
-    called = Called(calls, verdicts, identities.verdicts, row_of, comparisons.count, rng)
-    return check_calls(called, markers.genotypes.loci["chrom"].to_numpy())
+    with progress.task("Checking the calls"):
+        return calls if checked is None else checked()(calls)
 
 
 def require_data(markers: Markers, n_samples: int, job: str = "Finding kin") -> None:

@@ -11,7 +11,7 @@ from scipy.special import log_ndtr, ndtri, stdtr
 from kininfer.arrays import Array
 from kininfer.kin.calling.pair_evidence import Evidence
 from kininfer.kin.calling.verdicts import Verdicts
-from kininfer.kin.calls import KinCalls
+from kininfer.kin.calls import CallRates
 from kininfer.kin.likelihood import sharing
 from kininfer.kin.likelihood.sharing import GRID, ON_GRID, SECOND
 
@@ -27,12 +27,17 @@ class Called:
     """The calls, with the evidence behind them.
 
     Attributes:
+        sample_table, locus_table: as in `KinCalls`.
+        sheet: a row for each individual.
         verdicts, duplicates: on the pairs of individuals, and on the pairs of samples.
-        row_of: each sample's row in `calls.individuals`.
+        row_of: each sample's row in `sheet`.
         comparisons: the number of each kind.
     """
 
-    calls: KinCalls
+    sample_table: pd.DataFrame
+    locus_table: pd.DataFrame
+    sheet: pd.DataFrame
+    rates: CallRates
     verdicts: Verdicts
     duplicates: Verdicts
     row_of: Array
@@ -44,7 +49,7 @@ class Called:
         """Of the pairs of `verdicts`."""
         evidence = self.verdicts.evidence
         rows = self.row_of[evidence.first], self.row_of[evidence.second]
-        return np.asarray(self.calls.rates.kind_of(*rows) % len(self.comparisons))
+        return np.asarray(self.rates.kind_of(*rows) % len(self.comparisons))
 
     @cached_property
     def _affordable(self) -> int:
@@ -65,8 +70,8 @@ class Called:
     @cached_property
     def samples(self) -> Array:
         """The sample under which each individual goes."""
-        ids = self.calls.individuals.table["id"]
-        return np.asarray(pd.Index(self.calls.samples["id"]).get_indexer(pd.Index(ids)))
+        ids = self.sheet["id"]
+        return np.asarray(pd.Index(self.sample_table["id"]).get_indexer(pd.Index(ids)))
 
     def members(self, most: int) -> Array:
         """Some of `samples`, spread evenly."""

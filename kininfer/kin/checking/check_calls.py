@@ -1,6 +1,7 @@
 """Every check of the calls, in order."""
 
-from kininfer import progress
+from collections.abc import Callable
+
 from kininfer.arrays import Array
 from kininfer.kin.calls import KinCalls
 from kininfer.kin.checking.called import Called
@@ -13,18 +14,17 @@ from kininfer.kin.checking.suspect_loci import check_without, find_suspects, wit
 from kininfer.kin.checking.unseen_errors import check_unseen_errors
 
 
-def check_calls(called: Called, chromosomes: Array) -> KinCalls:
-    """The calls with their checks. One that the data give nothing to work on is left out."""
-    with progress.task("Checking the calls"):
-        suspects = find_suspects(called)
-        findings = [
-            *check_held_out(called, chromosomes),
-            *check_without(called, suspects),
-            *check_ruled_out(called),
-            *check_hidden_parents(called),
-            *check_conflicts(called),
-            *check_unseen_errors(called),
-            *check_between_classes(called),
-            *check_clustering(called),
-        ]
-    return with_findings(with_suspects(called.calls, suspects), worst(findings))
+def check_calls(called: Called, chromosomes: Array) -> Callable[[KinCalls], KinCalls]:
+    """Run the checks that the data allow; return what adds their outcome to the calls."""
+    suspects = find_suspects(called)
+    findings = [
+        *check_held_out(called, chromosomes),
+        *check_without(called, suspects),
+        *check_ruled_out(called),
+        *check_hidden_parents(called),
+        *check_conflicts(called),
+        *check_unseen_errors(called),
+        *check_between_classes(called),
+        *check_clustering(called),
+    ]
+    return lambda calls: with_findings(with_suspects(calls, suspects), worst(findings))

@@ -55,7 +55,7 @@ def check_clustering(called: Called) -> Iterator[Finding]:
             break
     else:
         return
-    name, sheet, rates = GROUPS[group], called.calls.individuals.table, called.calls.rates
+    name, sheet, rates = GROUPS[group], called.sheet, called.rates
     distant = group == SECOND and not called.verdicts.mixture.background
     traits = [*_bench_traits(sheet), *_quality_traits(called, distant)]
     detection = rates.detection[name].clip(min=0.01)
@@ -100,7 +100,7 @@ def _unlinked_pairs(called: Called, group: int) -> tuple[Array, Array]:
 
     The members of a family share their heterozygosity and often their plate, so they count once.
     """
-    verdicts, sheet = called.verdicts, called.calls.individuals.table
+    verdicts, sheet = called.verdicts, called.sheet
     first, second = called.row_of[verdicts.evidence.first], called.row_of[verdicts.evidence.second]
     close = verdicts.posterior[:, FS] > 0.5
     close[verdicts.decisions[PO].accepted] |= group != SECOND
@@ -159,7 +159,7 @@ def _quality_traits(called: Called, distant: bool) -> Iterator[_Trait]:
 
     Nor are the large half-sib families of a small population.
     """
-    samples = called.calls.samples
+    samples = called.sample_table
     for column, sign, words in (
         ("call_rate", -1, "the lowest call rates"),
         ("error_rate", 1, "the most errors"),

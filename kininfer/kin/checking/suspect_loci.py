@@ -44,9 +44,9 @@ def find_suspects(called: Called) -> Array:
     panel, members = called.verdicts.evidence.panel, called.members(_SAMPLES)
     if len(members) < _FEWEST_SAMPLES:
         return np.zeros(panel.n_loci, bool)
-    loci = called.calls.loci[called.calls.loci["used"]]
+    loci = called.locus_table[called.locus_table["used"]]
     spread = loci["call_rate"].to_numpy() * (loci["n_alleles"].to_numpy() - 1)
-    disequilibrium = loci["fis"].to_numpy() ** 2 * spread * len(called.calls.individuals.table)
+    disequilibrium = loci["fis"].to_numpy() ** 2 * spread * len(called.sheet)
     # Inbreeding moves rare alleles most, and their tests are far from chi-square.
     disequilibrium *= loci["expected_heterozygosity"].to_numpy() > 0.1
     statistics = np.nan_to_num(np.vstack([disequilibrium, _loadings(panel, members)]))

@@ -16,13 +16,13 @@ _FEWEST_SAMPLES = 20
 def check_unseen_errors(called: Called) -> Iterator[Finding]:
     """Where samples differ in their random errors, whether their batches foretell that."""
     evidence, rows = called.verdicts.evidence, called.verdicts.decisions[PO].accepted
-    rates, sheet = evidence.panel.model.faults[:, ERROR], called.calls.individuals.table
+    rates, sheet = evidence.panel.model.faults[:, ERROR], called.sheet
     seen = np.unique([evidence.first[rows], evidence.second[rows]])
     if len(seen) < _FEWEST_SAMPLES or not rates[seen].any():
         return
     by_batch = pd.Series(rates[seen]).groupby(sheet["batch"].to_numpy()[called.row_of[seen]])
     spread = float((rates[seen] - by_batch.transform("mean")).std())
-    repeated = called.calls.samples["individual"].value_counts()[sheet["id"]].to_numpy() > 1
+    repeated = called.sample_table["individual"].value_counts()[sheet["id"]].to_numpy() > 1
     unseen = float(np.mean(~repeated & ~np.isin(called.samples, seen)))
     yield Finding(
         "unseen_errors",
