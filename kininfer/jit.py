@@ -11,7 +11,7 @@ import numba
 from numba.core import event
 
 from kininfer import progress
-from kininfer.compiling.inner_code import InnerCompiler
+from kininfer.compiling.compilers import InnerCompiler, OuterCompiler
 from kininfer.compiling.kernel_cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -25,7 +25,8 @@ def _jit(function: F, **options: Any) -> Any:
 
 
 def _cached(function: F, **options: Any) -> F:
-    compiled, name = _jit(function, **options), f"{function.__module__}.{function.__qualname__}"
+    compiled = _jit(function, pipeline_class=OuterCompiler, **options)
+    name = f"{function.__module__}.{function.__qualname__}"
     # The cache's key covers this package's source, and not the values that a closure holds.
     if name.startswith("kininfer.") and "<" not in name:
         compiled._cache = KernelCache(name)

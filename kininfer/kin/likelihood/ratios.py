@@ -106,11 +106,11 @@ def _any_ratios(
     null = model.loci[locus, NULL]
     a, b = model.decode[first, 0], model.decode[first, 1]
     c, d = model.decode[second, 0], model.decode[second, 1]
-    if max(a, c) == visible:  # a double null, which has no row of frequencies
+    if (a == visible) | (c == visible):  # a double null, which has no row of frequencies
         if null == 0:
             return 1.0, 1.0
         if a == c:
-            return 1 / null, 1 / null**2
+            return 1 / null, 1 / (null * null)
         own, unshared = (OF_FIRST, BESIDE_FIRST) if a < c else (OF_SECOND, BESIDE_SECOND)
         a, b, drop = (a, b, ours) if a < c else (c, d, theirs)
         chance = _chance(a, a, model.alleles[at + a, own], 0.0, null, drop)
@@ -170,7 +170,7 @@ def _fill_snps(
         for sample, row in ((i, OURS), (j, THEIRS)):
             ours, calls = work[row * BLOCK :], codes[sample, locus:]
             batch, spared = (
-                model.batch_dropout[int(faults[sample, BATCH]), locus:],
+                model.batch_dropout[np.int64(faults[sample, BATCH]), locus:],
                 1 - faults[sample, DROPOUT],
             )
             for at in range(size):
@@ -222,8 +222,8 @@ def fill_ratios(
 
     if faulty:
         _fill_snps(model, codes, phred, i, j, start, out)
-    our_batch = model.batch_dropout[int(faults[i, BATCH]), start:]
-    their_batch = model.batch_dropout[int(faults[j, BATCH]), start:]
+    our_batch = model.batch_dropout[np.int64(faults[i, BATCH]), start:]
+    their_batch = model.batch_dropout[np.int64(faults[j, BATCH]), start:]
     loci = model.loci[start:]
     for offset in range(len(one) if faulty or untabled else 0):
         first: Any = np.int64(ours[offset])

@@ -250,8 +250,8 @@ def _draw_pairs(
         i, j = templates[pair, 0], templates[pair, 1]
         sound = (1 - faults[i, ERROR]) * (1 - faults[j, ERROR])
         some, both = sound * (1 - realised[pair, 0]), sound * realised[pair, 2]
-        our_batch = batch_dropout[int(faults[i, BATCH])]
-        their_batch = batch_dropout[int(faults[j, BATCH])]
+        our_batch = batch_dropout[np.int64(faults[i, BATCH])]
+        their_batch = batch_dropout[np.int64(faults[j, BATCH])]
         our_inbred, their_inbred = faults[i, INBREEDING], faults[j, INBREEDING]
         our_foreign, their_foreign = faults[i, CONTAMINATION], faults[j, CONTAMINATION]
         unusual = our_inbred + their_inbred + our_foreign + their_foreign > 0
