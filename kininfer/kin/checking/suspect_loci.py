@@ -64,11 +64,11 @@ def _loadings(panel: Panel, members: Array) -> Array:
     order = np.lexsort((-model.frequencies.mean(axis=0), locus.repeat(sizes)))
     commonest = order[model.offsets[:-1]] - model.offsets[:-1]
     alleles = np.arange(sizes.max() + 1)
-    copies = (code_alleles(len(alleles)) == alleles[:, None, None]).sum(axis=2, dtype=np.int8)
+    copies = (code_alleles(len(alleles)) == alleles[:, None, None]).sum(axis=2, dtype=np.float32)
 
     def standardised(part: slice) -> Array:
         codes = rows[:, part]
-        dosage, typed = copies[commonest[part], codes].astype(np.float32), codes != 0
+        dosage, typed = copies.take(commonest[part] * copies.shape[1] + codes), codes != 0
         dosage -= typed * (dosage.sum(axis=0) / typed.sum(axis=0, dtype=np.float32).clip(min=1))
         scaled: Array = dosage / np.sqrt((dosage**2).mean(axis=0)).clip(min=0.3)
         return scaled
