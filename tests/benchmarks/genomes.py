@@ -27,6 +27,7 @@ def measure(arguments, stdin=None):
 
 
 def files(folder):
+    folder.mkdir(parents=True, exist_ok=True)
     plain, packed = folder / "genomes.vcf", folder / "genomes.vcf.gz"
     for path, command in ((plain, [*MAKE_VCF, "1"]), (packed, ["bgzip", "-c", "-@2", plain])):
         if not path.exists():
